@@ -1,0 +1,1 @@
+"""Turns the stagewise form into the data that each engine's templates need."""

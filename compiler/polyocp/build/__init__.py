@@ -1,0 +1,1 @@
+"""Renders, compiles, verifies and publishes a solver."""
