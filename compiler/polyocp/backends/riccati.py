@@ -1,0 +1,140 @@
+"""The tables and sizes that the Riccati engine's templates need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polyocp.transcription.stagewise import Array, Indices, Stagewise
+
+# A product with more terms is left as a loop: written out, it only slows the compiler.
+UNROLL_LIMIT = 600
+# A sensitivity this small beside the terms that it was summed from is rounding.
+CANCELLED = 1e-13
+
+
+@dataclass(frozen=True)
+class RiccatiData:
+    """See data.h.jinja for the tables. Their last axis is padded for vector loads."""
+
+    dynamics: Array
+    dynamics_by_column: Array
+    dynamics_pattern: NDArray[np.bool_]
+    cost_root: Array
+    cost_by_column: Array
+    cost_pattern: NDArray[np.bool_]
+    noise: Array
+    normals: Array
+    normal_index: Indices
+    first_row: Indices
+    penalty: Array
+    reach: Array
+    stage_rows: int
+    pairs: int
+    dense_limit: int
+    factor_size: int
+    unroll_limit: int = UNROLL_LIMIT
+
+
+def template_data(form: Stagewise) -> RiccatiData:
+    rows = form.rows
+    dynamics = _once_if_constant(np.concatenate([form.A, form.B], axis=2))
+    cost_root = np.concatenate([_once_if_constant(form.F[:-1]), form.F[-1:]])
+    cost_root = cost_root[:, cost_root.any(axis=(0, 2))]
+    normals, normal_index = np.unique(rows.a, axis=0, return_inverse=True)
+    counts = np.bincount(rows.step, minlength=form.N + 1)
+    dense_limit, factor_size = _newton_sizes(form.nx, form.nu, counts)
+    return RiccatiData(
+        dynamics=_pad(dynamics),
+        dynamics_by_column=_pad(dynamics.swapaxes(1, 2)),
+        dynamics_pattern=np.asarray(dynamics.any(axis=0)),
+        cost_root=_pad(cost_root),
+        cost_by_column=_pad(cost_root.swapaxes(1, 2)),
+        cost_pattern=np.asarray(cost_root.any(axis=0)),
+        noise=_pad(_once_if_constant(_noise_columns(form))),
+        normals=_pad(normals),
+        normal_index=normal_index.ravel(),
+        first_row=np.concatenate([[0], np.cumsum(counts)]),
+        penalty=_once_if_constant(rows.penalty / 2),
+        reach=row_reach(form),
+        stage_rows=int(counts.max()),
+        pairs=3 if np.isfinite(rows.penalty).any() else 2,
+        dense_limit=dense_limit,
+        factor_size=factor_size,
+    )
+
+
+def _once_if_constant(stack: Array) -> Array:
+    return stack[:1] if np.all(stack == stack[:1]) else stack
+
+
+def _padded(count: int) -> int:
+    return -(-count // 4) * 4
+
+
+def _pad(table: Array) -> Array:
+    width = table.shape[-1]
+    return np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, _padded(width) - width)])
+
+
+def _noise_columns(form: Stagewise) -> Array:
+    factors = [block.factor for block in form.spread[1:]]
+    columns = np.zeros((form.N, max(factor.shape[1] for factor in factors), form.nx))
+    for stage, factor in zip(columns, factors, strict=True):
+        stage[: factor.shape[1]] = factor.T
+    return columns
+
+
+def _free_feedback(form: Stagewise) -> list[tuple[Array, Array]]:
+    """Each step's unconstrained gain, and a root of its input Hessian's inverse."""
+    nx, nu = form.nx, form.nu
+    root, feedback = form.F[-1][:, :nx], []
+    for A, B, F in zip(form.A[::-1], form.B[::-1], form.F[-2::-1], strict=True):
+        stacked = np.block([[root @ B, root @ A], [F[:, nx:], F[:, :nx]]])
+        triangle = np.linalg.qr(stacked, mode="r")
+        inverse = np.linalg.inv(triangle[:nu, :nu])
+        feedback.append((-inverse @ triangle[:nu, nu:], inverse))
+        root = triangle[nu:, nu:]
+    return feedback[::-1]
+
+
+def row_reach(form: Stagewise) -> Array:
+    """How far inputs that add one to the unconstrained cost can move each row's mean."""
+    nx, nu, rows = form.nx, form.nu, form.rows
+    feedback = [*_free_feedback(form), (np.zeros((nu, nx)), np.zeros((nu, nu)))]
+    first_row = np.searchsorted(rows.step, np.arange(form.N + 2))
+    reach, states = np.zeros(len(rows)), np.zeros((nx, 0))
+    for k, (gain, inputs) in enumerate(feedback):
+        moves = np.block([[states, np.zeros((nx, nu))], [gain @ states, inputs]])
+        here = slice(first_row[k], first_row[k + 1])
+        length = np.linalg.norm(rows.a[here] @ moves, axis=1)
+        terms = np.abs(rows.a[here]) @ np.linalg.norm(moves, axis=1)
+        reach[here] = np.where(length <= CANCELLED * terms, 0, length)
+        if k < form.N:
+            following = np.hstack([form.A[k], form.B[k]]) @ moves
+            states = np.linalg.qr(following.T, mode="r").T
+    return reach
+
+
+def _newton_sizes(nx: int, nu: int, counts: Indices) -> tuple[int, int]:
+    """The most rows to solve densely, and the room that either Newton solver then needs."""
+    rows, carried = int(counts.sum()), nx * (nx + 1)
+    front = _padded(carried + 2 * int(counts.max()))
+    stagewise_size = front**2 + int(np.sum(2 * counts * (carried + counts + 1)))
+
+    # Multiplications of each, with a fixed share of overhead for each step.
+    links = np.arange(1, max(rows, 1) + 1, dtype=float)
+    dense_work = len(counts) * links * ((nx + nu + 2) * links / 6 + 2 * nx**2) + 2 * links**3
+    stagewise_work = len(counts) * (200 + 5 * (nx + 1) * carried**2) + 2 * links * front**2
+    limit = max(1, int(np.sum(dense_work <= stagewise_work)))
+
+    def dense_size(count: int) -> int:
+        return (2 * nx + nu) * _padded(count) + 2 * count * (count + 1) + 4 * ((count + 1) // 2)
+
+    if limit >= rows and dense_size(limit) <= stagewise_size:
+        return limit, dense_size(limit)
+    while limit > 1 and dense_size(limit) > stagewise_size:
+        limit -= 1
+    return limit, max(stagewise_size, dense_size(limit))

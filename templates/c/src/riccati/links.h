@@ -1,0 +1,103 @@
+/* The Newton system, one row at a time.
+ *
+ * Each working row is a link with two coordinates, (mean + tilt sigma, sigma). The plant answers
+ * forces with move = free move - G force, for a positive semidefinite compliance G, and each
+ * link answers with force = stiffness move + applied force. Block elimination solves the two
+ * together. A link's two rows of G are stored `length` apart, and end with its own 2 x 2 block. */
+
+/* Stiffnesses or forces along mean + gamma sigma, mean - gamma sigma, and sigma. */
+enum { PLUS, MINUS, SIGMA };
+
+INLINE real link_tilt(const Link *link, const Parameters *parameters)
+{
+    return (real)link->tilt * parameters->gamma[link->row];
+}
+
+/* Appends row i. The stiffer edge becomes an axis, where its size cancels against nothing. The
+ * row's weight is in the gains already, so it comes off here. */
+INLINE Link *add_link(Work *work, const Parameters *parameters, int i, const real stiffness[3])
+{
+    Link *link = &work->links[work->link_count++];
+    link->row = i;
+    link->tilt = stiffness[PLUS] >= stiffness[MINUS] ? 1 : -1;
+    const real tilt = link_tilt(link, parameters), weight = work->rows[i].weight;
+    const real other = smaller(stiffness[PLUS], stiffness[MINUS]);
+    link->stiffness[0] = stiffness[PLUS] + stiffness[MINUS] - weight;
+    link->stiffness[1] = tilt * (weight - 2 * other);
+    link->stiffness[2] = tilt * tilt * (4 * other - weight) + (stiffness[SIGMA] - weight);
+    return link;
+}
+
+INLINE void apply_force(Link *link, const Parameters *parameters, const real force[3])
+{
+    const real other = force[link->tilt > 0 ? MINUS : PLUS];
+    link->force[0] = force[PLUS] + force[MINUS];
+    link->force[1] = force[SIGMA] - 2 * link_tilt(link, parameters) * other;
+}
+
+/* The inverse of the change of coordinates: `move` along PLUS, MINUS and SIGMA. */
+INLINE void edge_moves(const Link *link, const Parameters *parameters, const real move[2],
+    real along[3])
+{
+    const real other = move[0] - 2 * link_tilt(link, parameters) * move[1];
+    along[PLUS] = link->tilt > 0 ? move[0] : other;
+    along[MINUS] = link->tilt > 0 ? other : move[0];
+    along[SIGMA] = move[1];
+}
+
+/* Puts the link in series with its own block [g00 g01; g01 g11] of the compliance. */
+INLINE void pivot_link(Link *link, real g00, real g01, real g11)
+{
+    const real a = link->stiffness[0], b = link->stiffness[1], c = link->stiffness[2];
+    const real e00 = 1 + a * g00 + b * g01, e01 = a * g01 + b * g11;
+    const real e10 = b * g00 + c * g01, e11 = 1 + b * g01 + c * g11;
+    const real inverse = 1 / (e00 * e11 - e01 * e10);
+    link->relief[0][0] = e11 * inverse;
+    link->relief[0][1] = -e01 * inverse;
+    link->relief[1][0] = -e10 * inverse;
+    link->relief[1][1] = e00 * inverse;
+    link->stiffness[0] = (e11 * a - e01 * b) * inverse;
+    link->stiffness[1] = (e11 * b - e01 * c) * inverse;
+    link->stiffness[2] = (e00 * c - e10 * b) * inverse;
+}
+
+/* Takes a pivoted link, with the rows `first` and `second`, out of row `index` of the compliance. */
+INLINE void eliminate_link(const Link *link, const real *first, const real *second, int index,
+    real *target, int count)
+{
+    const real a = link->stiffness[0] * first[index] + link->stiffness[1] * second[index];
+    const real b = link->stiffness[1] * first[index] + link->stiffness[2] * second[index];
+    for (int j = 0; j < count; j += LANES) {
+        PACK(target, j) -= a * CONST_PACK(first, j) + b * CONST_PACK(second, j);
+    }
+}
+
+/* Forward substitution for the link at position `at` of `moves`; updates the positions before it. */
+INLINE void substitute_forward(Link *link, const real *rows, int length, int at, real *moves)
+{
+    const real m0 = link->move[0] += moves[at], m1 = link->move[1] += moves[at + 1];
+    const real f0 = link->relief[0][0] * link->force[0] + link->relief[0][1] * link->force[1]
+        + link->stiffness[0] * m0 + link->stiffness[1] * m1;
+    const real f1 = link->relief[1][0] * link->force[0] + link->relief[1][1] * link->force[1]
+        + link->stiffness[1] * m0 + link->stiffness[2] * m1;
+    link->force[0] = f0;
+    link->force[1] = f1;
+    for (int j = 0; j < at; j++) moves[j] -= f0 * rows[j] + f1 * rows[length + j];
+}
+
+/* Back substitution: from the forces before position `at`, finds the link's force and move. */
+INLINE void substitute_back(Link *link, const real *rows, int length, int at, real *forces)
+{
+    real b0 = 0, b1 = 0;
+    for (int j = 0; j < at; j++) {
+        b0 += rows[j] * forces[j];
+        b1 += rows[length + j] * forces[j];
+    }
+    const real f0 = link->force[0] - link->stiffness[0] * b0 - link->stiffness[1] * b1;
+    const real f1 = link->force[1] - link->stiffness[1] * b0 - link->stiffness[2] * b1;
+    const real *own = rows + length + at;
+    link->move[0] -= b0 + rows[at] * f0 + own[0] * f1;
+    link->move[1] -= b1 + own[0] * f0 + own[1] * f1;
+    forces[at] = link->force[0] = f0;
+    forces[at + 1] = link->force[1] = f1;
+}

@@ -1,0 +1,45 @@
+/* A row's bounds: +-mean + gamma sigma <= bound, for its upper (+) and its lower (-) side. */
+
+enum { UPPER, LOWER };
+
+INLINE const real *normal(int i) { return AT(normals, normal_index[i]); }
+
+INLINE real side_sign(int side) { return side == UPPER ? 1 : -1; }
+
+INLINE real side_bound(const Parameters *parameters, int i, int side)
+{
+    return side == UPPER ? parameters->upper[i] : -parameters->lower[i];
+}
+
+INLINE int has_side(const Parameters *parameters, int i, int side)
+{
+    return side_bound(parameters, i, side) < REAL(INFINITY);
+}
+
+INLINE int is_soft(int i) { return PAIRS == 3 && AT(row_penalty, i) < REAL(INFINITY); }
+
+INLINE real violation(const Work *work, const Parameters *parameters, int i, int side)
+{
+    const Row *row = &work->rows[i];
+    return side_sign(side) * row->mean + parameters->gamma[i] * row->sigma
+        - side_bound(parameters, i, side);
+}
+
+/* What a violation is measured against. Rows are scaled to order one, but a bound may be zero. */
+INLINE real side_scale(const Parameters *parameters, int i, int side)
+{
+    return ABS(side_bound(parameters, i, side)) + REAL(0.01);
+}
+
+/* The largest stiffness of a side that leaves the Newton system enough digits. Capping it is a
+ * proximal term on the multiplier: it settles redundant rows and does not move the optimum. */
+INLINE real stiffness_cap(const Work *work, const Parameters *parameters, int i, int side)
+{
+    const real held = work->rows[i].multiplier[side] / side_scale(parameters, i, side);
+    return STIFFEST * (1 / (row_reach[i] * row_reach[i]) + held);
+}
+
+INLINE real tolerance_of(const Parameters *parameters)
+{
+    return parameters->tolerance > 0 ? parameters->tolerance : DEFAULT_TOLERANCE;
+}
