@@ -42,7 +42,7 @@ def template_data(form: Stagewise) -> RiccatiData:
     rows = form.rows
     dynamics = _once_if_constant(np.concatenate([form.A, form.B], axis=2))
     cost_root = np.concatenate([_once_if_constant(form.F[:-1]), form.F[-1:]])
-    cost_root = cost_root[:, cost_root.any(axis=(0, 2))]
+    cost_root = _lower_triangular(cost_root)
     normals, normal_index = np.unique(rows.a, axis=0, return_inverse=True)
     counts = np.bincount(rows.step, minlength=form.N + 1)
     dense_limit, factor_size = _newton_sizes(form.nx, form.nu, counts)
@@ -62,12 +62,20 @@ def template_data(form: Stagewise) -> RiccatiData:
         stage_rows=int(counts.max()),
         pairs=3 if np.isfinite(rows.penalty).any() else 2,
         dense_limit=dense_limit,
-        factor_size=factor_size,
+        factor_size=factor_size + 3,  # room to align
     )
 
 
 def _once_if_constant(stack: Array) -> Array:
     return stack[:1] if np.all(stack == stack[:1]) else stack
+
+
+def _lower_triangular(roots: Array) -> Array:
+    """Roots of the same weights. Orthogonal columns, as of a diagonal weight, stay sparse."""
+    triangles = np.linalg.qr(roots[..., ::-1], mode="r")[..., ::-1, ::-1]
+    weights = roots.swapaxes(1, 2) @ roots
+    diagonals = weights * np.eye(roots.shape[2])
+    return np.sqrt(diagonals) if np.array_equal(weights, diagonals) else triangles
 
 
 def _padded(count: int) -> int:

@@ -5,9 +5,12 @@ enum { SLACK, TIGHT, YIELDING /* a soft side that pays its full price */ };
 enum { APEX = 2 }; /* the flag's place in a row's state: the policy leaves the row no spread */
 
 #define ACTIVE_SET_STEPS 16
+/* Below this drift a stagewise factorisation is worth using again. Dense ones are cheap. */
+#define DRIFT_LIMIT REAL(0.005)
 
 static void forget_active_set(Work *work)
 {
+    work->drift = 1;
     for (int i = 0; i < ROWS; i++) {
         Row *row = &work->rows[i];
         row->weight = row->multiplier[UPPER] = row->multiplier[LOWER] = 0;
@@ -16,7 +19,14 @@ static void forget_active_set(Work *work)
     }
 }
 
-/* Tightens the sides that are violated, and those that yield for nothing. */
+INLINE void set_state(Work *work, int i, int place, unsigned char value)
+{
+    if (work->state[i][place] != value) work->drift = 1;
+    work->state[i][place] = value;
+}
+
+/* Tightens the sides that are violated or that yield for nothing, and lets go of an apex that the
+ * multipliers cannot hold. */
 static void extend_active_set(Work *work, const Parameters *parameters)
 {
     for (int i = 0; i < ROWS; i++) {
@@ -24,36 +34,44 @@ static void extend_active_set(Work *work, const Parameters *parameters)
         if (row_reach[i] == 0) continue;
         for (int side = UPPER; side <= LOWER; side++) {
             const real excess = violation(work, parameters, i, side);
-            if (state[side] == SLACK ? excess > 0 : excess < 0) state[side] = TIGHT;
+            if (state[side] == SLACK ? excess > 0 : excess < 0) set_state(work, i, side, TIGHT);
         }
+        if (state[APEX] && spare_force(work, parameters, i) < 0) set_state(work, i, APEX, 0);
     }
 }
+
+INLINE real tight_stiffness(int i) { return STIFFEST / (row_reach[i] * row_reach[i]); }
 
 static void link_active_rows(Work *work, const Parameters *parameters)
 {
     work->link_count = 0;
     for (int i = 0; i < ROWS; i++) {
-        const Row *row = &work->rows[i];
-        unsigned char *state = work->state[i];
+        const unsigned char *state = work->state[i];
         if (state[UPPER] == SLACK && state[LOWER] == SLACK) continue;
-        real stiffness[3] = {0}, force[3] = {0};
-        for (int side = UPPER; side <= LOWER; side++) { /* UPPER is PLUS, and LOWER is MINUS */
-            if (state[side] != TIGHT) continue;
-            stiffness[side] = stiffness_cap(work, parameters, i, side);
-            force[side] = side_sign(side) * stiffness[side] * violation(work, parameters, i, side);
+        const real stiffness[3] = {state[UPPER] == TIGHT ? tight_stiffness(i) : 0,
+            state[LOWER] == TIGHT ? tight_stiffness(i) : 0, state[APEX] ? work->rows[i].weight : 0};
+        add_link(work, parameters, i, stiffness);
+    }
+}
+
+/* The upper side's edge is PLUS, and the lower side's is MINUS. */
+static void push_active_rows(Work *work, const Parameters *parameters)
+{
+    for (int l = 0; l < work->link_count; l++) {
+        const int i = work->links[l].row;
+        real force[3] = {0, 0, work->state[i][APEX] ? 0 : spare_force(work, parameters, i)};
+        for (int side = UPPER; side <= LOWER; side++) {
+            if (work->state[i][side] != TIGHT) continue;
+            force[side] = side_sign(side) * tight_stiffness(i) * violation(work, parameters, i, side);
         }
-        const real spare = parameters->gamma[i] * (row->multiplier[UPPER] + row->multiplier[LOWER])
-            - row->weight * row->sigma;
-        if (spare < 0) state[APEX] = 0;
-        if (state[APEX]) stiffness[SIGMA] = row->weight;
-        else force[SIGMA] = spare;
-        apply_force(add_link(work, parameters, i, stiffness), parameters, force);
+        apply_force(&work->links[l], parameters, force);
     }
 }
 
 /* Takes the multipliers from the Newton step, and the weight that gives the predicted deviation
- * under the predicted force. That is exact for a single row, however long the step. */
-static void revise_active_row(Work *work, const Parameters *parameters, const Link *link)
+ * under the predicted force. That is exact for a single row, however long the step. Returns
+ * the weight's relative change. */
+static real revise_active_row(Work *work, const Parameters *parameters, const Link *link)
 {
     const int i = link->row;
     const real gamma = parameters->gamma[i];
@@ -64,13 +82,13 @@ static void revise_active_row(Work *work, const Parameters *parameters, const Li
     for (int side = UPPER; side <= LOWER; side++) {
         if (state[side] == TIGHT) {
             const real excess = violation(work, parameters, i, side) + side_sign(side) * along[side];
-            row->multiplier[side] += stiffness_cap(work, parameters, i, side) * excess;
+            row->multiplier[side] += tight_stiffness(i) * excess;
             if (row->multiplier[side] <= 0) {
                 row->multiplier[side] = 0;
-                state[side] = SLACK;
+                set_state(work, i, side, SLACK);
             } else if (is_soft(i) && row->multiplier[side] > AT(row_penalty, i)) {
                 row->multiplier[side] = AT(row_penalty, i);
-                state[side] = YIELDING;
+                set_state(work, i, side, YIELDING);
             }
         }
         if (state[side] != SLACK) scale = side_scale(parameters, i, side);
@@ -78,14 +96,16 @@ static void revise_active_row(Work *work, const Parameters *parameters, const Li
     if (scale == 0) {
         row->weight = 0;
         state[APEX] = 0;
-        return;
+        return 1;
     }
     /* At the apex gamma sigma is not zero but too small for the certificate to mind. */
     const real least = larger(tolerance_of(parameters) / 16, FINEST) * scale;
     const real margin = gamma * (row->sigma + along[SIGMA]);
-    if (margin <= least) state[APEX] = 1;
+    if (margin <= least) set_state(work, i, APEX, 1);
+    const real before = row->weight;
     row->weight = gamma * gamma * (row->multiplier[UPPER] + row->multiplier[LOWER])
         / (state[APEX] ? least : margin);
+    return gamma > 0 ? ABS(before / row->weight - 1) : 0;
 }
 
 /* Starts from the evaluated weights. Returns OPTIMAL or NOT_CONVERGED. */
@@ -94,12 +114,19 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
     for (int step = 0; step < ACTIVE_SET_STEPS && result->iterations < limit; step++) {
         /* The mean starts as the unconstrained one, whose violations say less than a warm start. */
         if (step > 0 || !work->warm) extend_active_set(work, parameters);
-        link_active_rows(work, parameters);
-        factorise_links(work, parameters, result->mean);
-        solve_links(work, parameters);
-        for (int l = 0; l < work->link_count; l++) {
-            revise_active_row(work, parameters, &work->links[l]);
+        if (!(work->drift < DRIFT_LIMIT && work->link_count > DENSE_LIMIT)) {
+            link_active_rows(work, parameters);
+            factorise_links(work, parameters);
+            work->drift = 0;
         }
+        push_active_rows(work, parameters);
+        find_free_step(work, parameters, result->mean);
+        solve_links(work, parameters);
+        real change = 0;
+        for (int l = 0; l < work->link_count; l++) {
+            change = larger(change, revise_active_row(work, parameters, &work->links[l]));
+        }
+        work->drift += change;
         take_step(work, parameters, 1, result->mean);
         evaluate_weights(work, parameters);
         result->iterations++;

@@ -3,13 +3,21 @@
  * A Pack is four numbers where the compiler has vector types and the processor has registers for
  * them, and one number elsewhere. Arrays that are read as packs are padded to a multiple of four. */
 
+#include <stdint.h>
+
 #if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__) && !defined(POLYOCP_SCALAR) \
     && (defined(__SSE2__) || defined(__aarch64__))
 #define LANES 4
 typedef real Pack __attribute__((vector_size(4 * sizeof(real)), aligned(sizeof(real)), may_alias));
 #define INLINE static inline __attribute__((always_inline, unused))
+#if defined(__clang__) || __GNUC__ >= 12
+#define SHUFFLE __builtin_shufflevector
+#else
+#define PICK(a, b, i) ((i) < 4 ? (a)[(i) % 4] : (b)[(i) % 4])
+#define SHUFFLE(a, b, i, j, k, l) ((Pack){PICK(a, b, i), PICK(a, b, j), PICK(a, b, k), PICK(a, b, l)})
+#endif
+#define ALIGNED __attribute__((aligned(sizeof(Pack))))
 #define SUM_LANES(pack) (((pack)[0] + (pack)[2]) + ((pack)[1] + (pack)[3]))
-#define FIRST_LANE(pack) ((pack)[0])
 #define SPLAT(value) ((Pack){(value), (value), (value), (value)})
 #else
 #define LANES 1
@@ -19,8 +27,8 @@ typedef real Pack;
 #else
 #define INLINE static inline
 #endif
+#define ALIGNED
 #define SUM_LANES(pack) (pack)
-#define FIRST_LANE(pack) (pack)
 #define SPLAT(value) ((real)(value))
 #endif
 
@@ -78,10 +86,42 @@ INLINE void clear(real *values, int count)
     for (int i = 0; i < count; i++) values[i] = 0;
 }
 
+INLINE void transpose(Pack p[LANES])
+{
+#if LANES > 1
+    const Pack a = SHUFFLE(p[0], p[1], 0, 4, 2, 6), b = SHUFFLE(p[0], p[1], 1, 5, 3, 7);
+    const Pack c = SHUFFLE(p[2], p[3], 0, 4, 2, 6), d = SHUFFLE(p[2], p[3], 1, 5, 3, 7);
+    p[0] = SHUFFLE(a, c, 0, 1, 4, 5);
+    p[1] = SHUFFLE(b, d, 0, 1, 4, 5);
+    p[2] = SHUFFLE(a, c, 2, 3, 6, 7);
+    p[3] = SHUFFLE(b, d, 2, 3, 6, 7);
+#else
+    (void)p;
+#endif
+}
+
 /* to += scale from, on padded arrays. */
 INLINE void add_scaled(real *to, real scale, const real *from, int count)
 {
     for (int i = 0; i < count; i += LANES) PACK(to, i) += scale * CONST_PACK(from, i);
+}
+
+/* The first address from `values` on where a pack does not straddle two cache lines. */
+INLINE real *align(real *values)
+{
+    return values + (0 - (uintptr_t)values) / sizeof(real) % LANES;
+}
+
+/* Transposes a square of packs that lie `stride` apart. The squares may be the same. */
+INLINE void swap_transposed(real *first, real *second, int stride)
+{
+    Pack a[LANES], b[LANES];
+    UNROLL for (int r = 0; r < LANES; r++) a[r] = PACK(first, r * stride);
+    UNROLL for (int r = 0; r < LANES; r++) b[r] = PACK(second, r * stride);
+    transpose(a);
+    transpose(b);
+    UNROLL for (int r = 0; r < LANES; r++) PACK(first, r * stride) = b[r];
+    UNROLL for (int r = 0; r < LANES; r++) PACK(second, r * stride) = a[r];
 }
 
 /* to = from, on padded arrays. */

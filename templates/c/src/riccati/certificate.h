@@ -33,9 +33,7 @@ static int proves_optimal(const Work *work, const Parameters *parameters, Trajec
                 return 0;
             }
         }
-        /* The force on the spread, weight sigma, may not exceed gamma mu. */
-        const real spare = parameters->gamma[i] * (row->multiplier[UPPER] + row->multiplier[LOWER])
-            - row->weight * row->sigma;
+        const real spare = spare_force(work, parameters, i);
         if (spare > 0) gap += spare * row->sigma;
         else overdrawn -= spare * row_reach[i];
     }

@@ -14,7 +14,7 @@ INLINE int dense_length(int l) { return PADDED(2 * l + 2); }
 /* Link l's two rows of the lower triangle. The matrix lies behind the responses. */
 INLINE real *dense_rows(Work *work, int l)
 {
-    return work->factors + sizeof(Responses) / sizeof(real) + 2 * l * (l + 1) + 4 * ((l + 1) / 2);
+    return align(work->factors) + sizeof(Responses) / sizeof(real) + 2 * l * (l + 1) + 4 * ((l + 1) / 2);
 }
 
 /* Takes the responses of the links from `first` on from step k + 1 back to step k. */
@@ -104,9 +104,9 @@ static void tilt_compliance(Work *work, const Parameters *parameters, real *tilt
 
 static void factorise_dense(Work *work, const Parameters *parameters)
 {
-    Responses *responses = (Responses *)work->factors;
+    Responses *responses = (Responses *)align(work->factors);
     int first = work->link_count;
-    clear(work->factors, (int)(dense_rows(work, first) - work->factors));
+    clear(align(work->factors), (int)(dense_rows(work, first) - align(work->factors)));
     for (int k = row_step[work->links[first - 1].row]; k >= 0; k--) {
         if (k < N) retreat_responses(work, k, first, responses);
         while (first > 0 && work->links[first - 1].row >= first_row[k]) {
@@ -114,23 +114,23 @@ static void factorise_dense(Work *work, const Parameters *parameters)
         }
         if (k < N) accumulate_compliance(work, k, first, responses);
     }
-    tilt_compliance(work, parameters, work->factors);
+    tilt_compliance(work, parameters, align(work->factors));
 
     for (int l = work->link_count - 1; l >= 0; l--) {
         const real *upper = dense_rows(work, l), *lower = upper + dense_length(l);
-        pivot_link(&work->links[l], upper[2 * l], lower[2 * l], lower[2 * l + 1]);
-        const Link link = work->links[l];
+        const Series series
+            = pivot_link(&work->links[l], upper[2 * l], lower[2 * l], lower[2 * l + 1]);
         real *target = dense_rows(work, 0);
         for (int j = 0; j < l; j++, target += 2 * dense_length(j - 1)) {
-            eliminate_link(&link, upper, lower, 2 * j, target, 2 * j + 2);
-            eliminate_link(&link, upper, lower, 2 * j + 1, target + dense_length(j), 2 * j + 2);
+            eliminate_link(series, upper, lower, 2 * j, target, 2 * j + 2);
+            eliminate_link(series, upper, lower, 2 * j + 1, target + dense_length(j), 2 * j + 2);
         }
     }
 }
 
 static void solve_dense(Work *work)
 {
-    real *vector = work->factors; /* the responses have served */
+    real *vector = align(work->factors); /* the responses have served */
     clear(vector, 2 * work->link_count);
     for (int l = work->link_count - 1; l >= 0; l--) {
         substitute_forward(&work->links[l], dense_rows(work, l), dense_length(l), 2 * l, vector);

@@ -1,20 +1,28 @@
 /* The backward Riccati sweep, in square-root form: weights of 1e12 then cost six digits, not twelve. */
 
+#define MOST_ROWS LARGER(NX + STAGE_ROWS + NZ, LARGER(NX + NOISE_RANK, X0_COLUMNS))
+
 /* One step of weighted Gram-Schmidt: takes column `pivot` out of the `count` rows of `matrix`.
  * Leaves a row of the unit triangular factor in `out` and returns that row's weight. */
 INLINE real eliminate_column(real *restrict matrix, int stride, const real *weights, int count,
     int pivot, real *restrict out)
 {
-    real length = 0;
-    for (int j = 0; j <= pivot; j += LANES) PACK(out, j) = SPLAT(0);
+    real column[MOST_ROWS], scaled[MOST_ROWS], sums[2] = {0, 0};
     UNROLL for (int r = count - 1; r >= 0; r--) {
-        add_scaled(out, weights[r] * matrix[r * stride + pivot], matrix + r * stride, pivot + 1);
+        column[r] = matrix[r * stride + pivot];
+        scaled[r] = weights[r] * column[r];
+        sums[r % 2] += scaled[r] * column[r];
     }
-    length = out[pivot];
-    const real inverse = length > NEGLIGIBLE ? 1 / length : 0;
-    for (int j = 0; j < pivot; j += LANES) PACK(out, j) *= inverse;
-    UNROLL for (int r = 0; r < count; r++) {
-        add_scaled(matrix + r * stride, -matrix[r * stride + pivot], out, pivot);
+    const real length = sums[0] + sums[1], inverse = length > NEGLIGIBLE ? 1 / length : 0;
+    for (int lane = 0; lane < pivot; lane += LANES) {
+        Pack even = SPLAT(0), odd = SPLAT(0);
+        UNROLL for (int r = count - 1; r > 0; r -= 2) {
+            even += scaled[r] * PACK(matrix + r * stride, lane);
+            odd += scaled[r - 1] * PACK(matrix + (r - 1) * stride, lane);
+        }
+        if (count % 2) even += scaled[0] * PACK(matrix, lane);
+        const Pack share = PACK(out, lane) = (even + odd) * inverse;
+        UNROLL for (int r = 0; r < count; r++) PACK(matrix + r * stride, lane) -= column[r] * share;
     }
     return length > NEGLIGIBLE ? length : length - length; /* NaN stays NaN */
 }
@@ -54,9 +62,8 @@ INLINE real cost_to_go(real factor[NZ][NZ_PADDED], const real *weights, const re
  * cost with those terms. */
 static real sweep_gains(const Work *work, const Parameters *parameters, Feedback *policy)
 {
-    enum { FIXED = NX + COST_ROWS };
-    real matrix[FIXED + STAGE_ROWS][NZ_PADDED], row_weights[FIXED + STAGE_ROWS];
-    real factor[NZ][NZ_PADDED] = {{0}}, weights[NZ] = {0}, value = 0;
+    real matrix[MOST_ROWS][NZ_PADDED] ALIGNED, row_weights[MOST_ROWS];
+    real factor[NZ][NZ_PADDED] ALIGNED = {{0}}, weights[NZ] = {0}, value = 0;
 
     for (int k = N; k >= 0; k--) {
         const int last = k < N ? k : N - 1; /* at k = N these rows have no weight */
@@ -67,19 +74,15 @@ static real sweep_gains(const Work *work, const Parameters *parameters, Feedback
             }
             row_weights[c] = weights[c];
         }
-        UNROLL for (int r = 0; r < COST_ROWS; r++) {
-            copy_packs(matrix[NX + r], AT_OR_FINAL(cost_root, k)[r], NZ);
-            row_weights[NX + r] = 1;
-        }
-#if STAGE_ROWS <= 4 /* a fixed count is faster than skipping a few rows */
-        const int count = FIXED + STAGE_ROWS;
+#if STAGE_ROWS <= 2 /* a fixed count is faster than skipping a few rows */
+        int count = NX + STAGE_ROWS;
         UNROLL for (int r = 0; r < STAGE_ROWS; r++) {
             const int i = first_row[k] + r, present = i < first_row[k + 1];
-            copy_packs(matrix[FIXED + r], normal(present ? i : 0), NZ);
-            row_weights[FIXED + r] = present ? work->rows[i].weight : 0;
+            copy_packs(matrix[NX + r], normal(present ? i : 0), NZ);
+            row_weights[NX + r] = present ? work->rows[i].weight : 0;
         }
 #else
-        int count = FIXED;
+        int count = NX;
         for (int i = first_row[k]; i < first_row[k + 1]; i++) {
             if (work->rows[i].weight > 0) {
                 copy_packs(matrix[count], normal(i), NZ);
@@ -88,6 +91,8 @@ static real sweep_gains(const Work *work, const Parameters *parameters, Feedback
         }
 #endif
         UNROLL for (int j = NZ - 1; j >= 0; j--) {
+            copy_packs(matrix[count], AT_OR_FINAL(cost_root, k)[j], j + 1); /* zero until now */
+            row_weights[count++] = 1;
             weights[j] = eliminate_column(*matrix, NZ_PADDED, row_weights, count, j, factor[j]);
         }
         if (k < N) extract_feedback(factor, weights, &policy[k]);

@@ -230,7 +230,8 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
     while (result->iterations < limit) {
         Aim aim = {0, 0};
         link_interior_rows(work, parameters);
-        factorise_links(work, parameters, result->mean);
+        factorise_links(work, parameters);
+        find_free_step(work, parameters, result->mean);
         solve_for_aim(work, parameters, aim);
         Survey survey = follow_step(work, parameters, aim, 0);
         for (int l = 0; l < work->link_count; l++) copy(work->predicted[l], work->links[l].move, 2);

@@ -45,8 +45,13 @@ INLINE void edge_moves(const Link *link, const Parameters *parameters, const rea
     along[SIGMA] = move[1];
 }
 
+/* A link's stiffness once pivoted, by value, so that it can stay in registers. */
+typedef struct {
+    real s00, s01, s11;
+} Series;
+
 /* Puts the link in series with its own block [g00 g01; g01 g11] of the compliance. */
-INLINE void pivot_link(Link *link, real g00, real g01, real g11)
+INLINE Series pivot_link(Link *link, real g00, real g01, real g11)
 {
     const real a = link->stiffness[0], b = link->stiffness[1], c = link->stiffness[2];
     const real e00 = 1 + a * g00 + b * g01, e01 = a * g01 + b * g11;
@@ -56,17 +61,20 @@ INLINE void pivot_link(Link *link, real g00, real g01, real g11)
     link->relief[0][1] = -e01 * inverse;
     link->relief[1][0] = -e10 * inverse;
     link->relief[1][1] = e00 * inverse;
-    link->stiffness[0] = (e11 * a - e01 * b) * inverse;
-    link->stiffness[1] = (e11 * b - e01 * c) * inverse;
-    link->stiffness[2] = (e00 * c - e10 * b) * inverse;
+    const Series series = {(e11 * a - e01 * b) * inverse, (e11 * b - e01 * c) * inverse,
+        (e00 * c - e10 * b) * inverse};
+    link->stiffness[0] = series.s00;
+    link->stiffness[1] = series.s01;
+    link->stiffness[2] = series.s11;
+    return series;
 }
 
 /* Takes a pivoted link, with the rows `first` and `second`, out of row `index` of the compliance. */
-INLINE void eliminate_link(const Link *link, const real *first, const real *second, int index,
+INLINE void eliminate_link(Series series, const real *first, const real *second, int index,
     real *target, int count)
 {
-    const real a = link->stiffness[0] * first[index] + link->stiffness[1] * second[index];
-    const real b = link->stiffness[1] * first[index] + link->stiffness[2] * second[index];
+    const real a = series.s00 * first[index] + series.s01 * second[index];
+    const real b = series.s01 * first[index] + series.s11 * second[index];
     for (int j = 0; j < count; j += LANES) {
         PACK(target, j) -= a * CONST_PACK(first, j) + b * CONST_PACK(second, j);
     }

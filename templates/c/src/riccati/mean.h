@@ -69,9 +69,9 @@ static real mean_cost(const Parameters *parameters, const real *mean)
 {
     real cost = 0;
     for (int k = 0; k <= N; k++) {
-        real residual[COST_ROWS];
+        real residual[NZ];
         cost_residual(parameters, k, mean + k * NZ, residual);
-        cost += dot(residual, residual, COST_ROWS);
+        cost += dot(residual, residual, NZ);
     }
     return cost;
 }
@@ -110,7 +110,7 @@ static real sweep_gradient(const Work *work, const Parameters *parameters, Traje
     for (int k = N; k >= 0; k--) {
         real gradient[NZ] = {0}, step[NU] = {0};
         if (terms & OF_COST) {
-            real residual[COST_ROWS];
+            real residual[NZ];
             cost_residual(parameters, k, mean[k], residual);
             apply_cost_root_transposed(k, residual, gradient);
         }

@@ -1,9 +1,8 @@
 /* One Newton step: factorise once the links are added, solve once their forces are applied, and
  * take the step of the last solve. */
 
-static void factorise_links(Work *work, const Parameters *parameters, Trajectory mean)
+static void factorise_links(Work *work, const Parameters *parameters)
 {
-    sweep_gradient(work, parameters, mean, OF_COST | OF_ROWS, work->weighted, work->weighted);
 #if HAS_STAGEWISE
     if (work->link_count > DENSE_LIMIT) {
         factorise_stagewise(work, parameters);
@@ -13,7 +12,13 @@ static void factorise_links(Work *work, const Parameters *parameters, Trajectory
     if (work->link_count > 0) factorise_dense(work, parameters);
 }
 
-/* How the links would move if they bore no further force. */
+/* The step if the links bore no further force, as the weighted policy's feedforward terms. */
+static void find_free_step(Work *work, const Parameters *parameters, Trajectory mean)
+{
+    sweep_gradient(work, parameters, mean, OF_COST | OF_ROWS, work->weighted, work->weighted);
+}
+
+/* How the links would move in that step. */
 static void find_free_moves(Work *work)
 {
     real z[NZ] = {0};

@@ -25,6 +25,14 @@ INLINE real violation(const Work *work, const Parameters *parameters, int i, int
         - side_bound(parameters, i, side);
 }
 
+/* The force on the spread, weight sigma, may not exceed gamma mu. This is what is left. */
+INLINE real spare_force(const Work *work, const Parameters *parameters, int i)
+{
+    const Row *row = &work->rows[i];
+    return parameters->gamma[i] * (row->multiplier[UPPER] + row->multiplier[LOWER])
+        - row->weight * row->sigma;
+}
+
 /* What a violation is measured against. Rows are scaled to order one, but a bound may be zero. */
 INLINE real side_scale(const Parameters *parameters, int i, int side)
 {

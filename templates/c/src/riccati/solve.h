@@ -32,6 +32,7 @@ static void refresh(Work *work, const Parameters *parameters, Result *result)
             work->state[i][side] = SLACK;
         }
     }
+    if (work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) work->drift = 1;
     work->stale = 0;
 }
 

@@ -5,7 +5,7 @@
 #define SPREAD_ROWS LARGER(NX + NOISE_RANK, X0_COLUMNS)
 
 typedef struct {
-    real factor[NX][NX_PADDED], weights[NX], roots[NX];
+    real factor[NX][NX_PADDED] ALIGNED, weights[NX], roots[NX];
 } Covariance;
 
 /* out[c] = map (x, K x) for x = factor[c]. `map` is given by its columns, `stride` apart. */
@@ -65,7 +65,7 @@ INLINE void measure_row(const Covariance *covariance, const Feedback *feedback, 
 /* Returns the spread's cost. */
 static real sweep_spread(Work *work, const Parameters *parameters, const Feedback *policy)
 {
-    real matrix[SPREAD_ROWS][NX_PADDED] = {{0}}, weights[SPREAD_ROWS];
+    real matrix[SPREAD_ROWS][NX_PADDED] ALIGNED = {{0}}, weights[SPREAD_ROWS];
     Covariance covariance = {{{0}}, {0}, {0}};
     Pack cost = SPLAT(0);
 
@@ -76,13 +76,13 @@ static real sweep_spread(Work *work, const Parameters *parameters, const Feedbac
     for (int k = 0;; k++) {
         /* Nothing at k = N has an input's part, so any finite gain serves there. */
         const Feedback *feedback = &policy[k < N ? k : N - 1];
-        real residuals[NX][COST_PADDED];
+        real residuals[NX][NZ_PADDED] ALIGNED;
         for (int i = first_row[k]; i < first_row[k + 1]; i++) {
             measure_row(&covariance, feedback, i, &work->rows[i]);
         }
-        map_factor(&covariance, feedback, *AT_OR_FINAL(cost_by_column, k), COST_PADDED, *residuals);
+        map_factor(&covariance, feedback, *AT_OR_FINAL(cost_by_column, k), NZ_PADDED, *residuals);
         UNROLL for (int c = 0; c < NX; c++) {
-            for (int lane = 0; lane < COST_PADDED; lane += LANES) {
+            for (int lane = 0; lane < NZ_PADDED; lane += LANES) {
                 cost += covariance.weights[c] * PACK(residuals[c], lane) * PACK(residuals[c], lane);
             }
         }

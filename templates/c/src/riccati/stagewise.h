@@ -8,6 +8,18 @@
 #define CARRIED ((NX + 1) * NX) /* state a of column c is at c NX + a; column NX is the mean */
 #define FRONT PADDED(CARRIED + 2 * STAGE_ROWS)
 
+/* A small front fits in registers, if its size is a constant to the compiler. */
+#if LANES > 1 && NX <= 2 && STAGE_ROWS <= 2
+#define UNROLL_FRONT UNROLL
+#define WITH_COUNT(count, call) \
+    (count == STAGE_ROWS ? call(work, parameters, &cursor, STAGE_ROWS) \
+            : count == 0 ? call(work, parameters, &cursor, 0) \
+                         : call(work, parameters, &cursor, 1))
+#else
+#define UNROLL_FRONT
+#define WITH_COUNT(count, call) call(work, parameters, &cursor, count)
+#endif
+
 /* The map from one step's carried states to its front. */
 typedef struct {
     int count;
@@ -97,11 +109,18 @@ INLINE void map_back(const Stage *stage, real *forces)
     }
 }
 
-/* Adds the covariance that step k's input noise gives the front. */
-INLINE void add_input_noise(const Feedback *feedback, int k, const Stage *stage, real (*front)[FRONT])
+/* Noise on decoupled input u in column c moves entry r of the front by input[u][r] column[c][r]. */
+typedef struct {
+    real input[NU][FRONT] ALIGNED, column[NX + 1][FRONT] ALIGNED;
+} InputNoise;
+
+INLINE void load_input_noise(const Feedback *feedback, int k, const Stage *stage, InputNoise *input_noise)
 {
-    const int size = CARRIED + 2 * stage->count;
-    real input[NU][FRONT] = {{0}}, column[NX + 1][FRONT] = {{0}}, decoupled[NU];
+    real (*input)[FRONT] = input_noise->input, (*column)[FRONT] = input_noise->column, decoupled[NU];
+    for (int lane = 0; lane < FRONT; lane += LANES) {
+        UNROLL for (int u = 0; u < NU; u++) PACK(input[u], lane) = SPLAT(0);
+        UNROLL for (int c = 0; c <= NX; c++) PACK(column[c], lane) = SPLAT(0);
+    }
     UNROLL for (int a = 0; a < NX; a++) {
         decouple_inputs(feedback, AT(dynamics, k)[a] + NX, decoupled);
         UNROLL for (int j = 0; j <= NX; j++) {
@@ -121,88 +140,125 @@ INLINE void add_input_noise(const Feedback *feedback, int k, const Stage *stage,
         }
         column[NX][at] = 1;
     }
-    for (int r = 0; r < size; r++) {
-        for (int lane = 0; lane < size; lane += LANES) {
+}
+
+INLINE void add_input_noise(const Feedback *feedback, const InputNoise *input_noise, int size,
+    real (*front)[FRONT])
+{
+    const real (*input)[FRONT] = input_noise->input, (*column)[FRONT] = input_noise->column;
+    UNROLL_FRONT for (int r = 0; r < size; r++) {
+        UNROLL_FRONT for (int lane = 0; lane < size; lane += LANES) {
             Pack shared = SPLAT(0), aligned = SPLAT(0);
             UNROLL for (int u = 0; u < NU; u++) {
-                shared += feedback->inverse[u][u] * input[u][r] * PACK(input[u], lane);
+                shared += feedback->inverse[u][u] * input[u][r] * CONST_PACK(input[u], lane);
             }
-            UNROLL for (int c = 0; c <= NX; c++) aligned += column[c][r] * PACK(column[c], lane);
+            UNROLL for (int c = 0; c <= NX; c++) aligned += column[c][r] * CONST_PACK(column[c], lane);
             PACK(front[r], lane) += shared * aligned;
         }
     }
 }
 
-INLINE int links_at(const Work *work, int k, int first)
+/* Where a sweep stands: at step k, whose first link is `first`. The pivot rows are stored behind
+ * the front, in the order of elimination. */
+typedef struct {
+    int k, first;
+    real *stored;
+    real vector[FRONT];
+} Cursor;
+
+INLINE Cursor start_cursor(Work *work)
 {
-    int end = first;
-    while (end < work->link_count && work->links[end].row < first_row[k + 1]) end++;
-    return end - first;
+    const Cursor cursor = {0, 0, align(work->factors) + FRONT * FRONT, {0}};
+    return cursor;
 }
 
-/* The pivot rows lie behind the front, in the order of elimination. */
-static void factorise_stagewise(Work *work, const Parameters *parameters)
+INLINE int links_ahead(const Work *work, const Cursor *cursor)
 {
-    real (*front)[FRONT] = (real (*)[FRONT])work->factors;
-    real *stored = work->factors + FRONT * FRONT;
-    clear(*front, FRONT * FRONT);
-    for (int k = 0, first = 0; first < work->link_count; k++) {
-        Stage stage;
-        load_stage(work, parameters, k, first, links_at(work, k, first), &stage);
-        first += stage.count;
-        const int size = CARRIED + 2 * stage.count;
+    int end = cursor->first;
+    while (end < work->link_count && work->links[end].row < first_row[cursor->k + 1]) end++;
+    return end - cursor->first;
+}
 
-        for (int lane = 0; lane < CARRIED; lane += LANES) map_forward(&stage, *front + lane, FRONT);
-        for (int r = 1; r < size; r++) {
-            for (int j = 0; j < r && j < CARRIED; j++) {
-                const real above = front[j][r];
-                front[j][r] = front[r][j];
-                front[r][j] = above;
-            }
-        }
-        for (int lane = 0; lane < size; lane += LANES) map_forward(&stage, *front + lane, FRONT);
-        if (k < N) add_input_noise(&work->weighted[k], k, &stage, front);
+INLINE void factorise_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count)
+{
+    real (*restrict front)[FRONT] = (real (*)[FRONT])align(work->factors);
+    const int size = CARRIED + 2 * count;
+    const int k = cursor->k;
+    Stage stage;
+    InputNoise input_noise;
+    load_stage(work, parameters, k, cursor->first, count, &stage);
+    if (k < N) load_input_noise(&work->weighted[k], k, &stage, &input_noise);
 
-        for (int l = stage.count - 1, at = size - 2; l >= 0; l--, at -= 2) {
-            pivot_link(&stage.links[l], front[at][at], front[at + 1][at], front[at + 1][at + 1]);
-            for (int r = 0; r < at; r++) {
-                eliminate_link(&stage.links[l], front[at], front[at + 1], r, front[r], at);
-            }
-            copy(stored, front[at], at + 2);
-            copy(stored + at + 2, front[at + 1], at + 2);
-            stored += 2 * (at + 2);
+    UNROLL_FRONT for (int lane = 0; lane < CARRIED; lane += LANES) map_forward(&stage, *front + lane, FRONT);
+    UNROLL_FRONT for (int r = 0; r < size; r += LANES) {
+        UNROLL_FRONT for (int c = 0; c < CARRIED; c += LANES) {
+            if (c <= r) swap_transposed(front[r] + c, front[c] + r, FRONT);
         }
     }
+    UNROLL_FRONT for (int lane = 0; lane < size; lane += LANES) map_forward(&stage, *front + lane, FRONT);
+    if (k < N) add_input_noise(&work->weighted[k], &input_noise, size, front);
+
+    for (int l = count - 1, at = size - 2; l >= 0; l--, at -= 2) {
+        const Series series = pivot_link(&stage.links[l], front[at][at], front[at + 1][at], front[at + 1][at + 1]);
+        UNROLL_FRONT for (int r = 0; r < at; r++) eliminate_link(series, front[at], front[at + 1], r, front[r], at);
+        copy(cursor->stored, front[at], at + 2);
+        copy(cursor->stored + at + 2, front[at + 1], at + 2);
+        cursor->stored += 2 * (at + 2);
+    }
+}
+
+static void factorise_stagewise(Work *work, const Parameters *parameters)
+{
+    Cursor cursor = start_cursor(work);
+    clear(align(work->factors), FRONT * FRONT);
+    for (; cursor.first < work->link_count; cursor.k++) {
+        const int count = links_ahead(work, &cursor);
+        WITH_COUNT(count, factorise_stage);
+        cursor.first += count;
+    }
+}
+
+INLINE void filter_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count)
+{
+    const int size = CARRIED + 2 * count;
+    real lanes[FRONT][LANES] ALIGNED;
+    Stage stage;
+    load_stage(work, parameters, cursor->k, cursor->first, count, &stage);
+    UNROLL_FRONT for (int j = 0; j < CARRIED; j++) PACK(lanes[j], 0) = SPLAT(cursor->vector[j]);
+    map_forward(&stage, *lanes, LANES);
+    UNROLL_FRONT for (int j = 0; j < size; j++) cursor->vector[j] = lanes[j][0];
+    for (int l = count - 1, at = size - 2; l >= 0; l--, at -= 2) {
+        substitute_forward(&stage.links[l], cursor->stored, at + 2, at, cursor->vector);
+        cursor->stored += 2 * (at + 2);
+    }
+}
+
+INLINE void smooth_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count)
+{
+    Stage stage;
+    load_stage(work, parameters, cursor->k, cursor->first, count, &stage);
+    for (int l = 0, at = CARRIED; l < count; l++, at += 2) {
+        cursor->stored -= 2 * (at + 2);
+        substitute_back(&stage.links[l], cursor->stored, at + 2, at, cursor->vector);
+    }
+    map_back(&stage, cursor->vector);
 }
 
 static void solve_stagewise(Work *work, const Parameters *parameters)
 {
-    const real *stored = work->factors + FRONT * FRONT;
-    real vector[FRONT] = {0}, lanes[FRONT][LANES];
-    int k = 0, first = 0;
-    for (; first < work->link_count; k++) {
-        Stage stage;
-        load_stage(work, parameters, k, first, links_at(work, k, first), &stage);
-        first += stage.count;
-        const int size = CARRIED + 2 * stage.count;
-        for (int j = 0; j < CARRIED; j++) PACK(lanes[j], 0) = SPLAT(vector[j]);
-        map_forward(&stage, *lanes, LANES);
-        for (int j = 0; j < size; j++) vector[j] = lanes[j][0];
-        for (int l = stage.count - 1, at = size - 2; l >= 0; l--, at -= 2) {
-            substitute_forward(&stage.links[l], stored, at + 2, at, vector);
-            stored += 2 * (at + 2);
-        }
+    Cursor cursor = start_cursor(work);
+    for (; cursor.first < work->link_count; cursor.k++) {
+        const int count = links_ahead(work, &cursor);
+        WITH_COUNT(count, filter_stage);
+        cursor.first += count;
     }
-    clear(vector, CARRIED);
-    while (k-- > 0) {
-        Stage stage;
-        const int end = first;
-        while (first > 0 && work->links[first - 1].row >= first_row[k]) first--;
-        load_stage(work, parameters, k, first, end - first, &stage);
-        for (int l = 0, at = CARRIED; l < stage.count; l++, at += 2) {
-            stored -= 2 * (at + 2);
-            substitute_back(&stage.links[l], stored, at + 2, at, vector);
+    clear(cursor.vector, CARRIED);
+    while (cursor.k-- > 0) {
+        int count = 0;
+        while (cursor.first > 0 && work->links[cursor.first - 1].row >= first_row[cursor.k]) {
+            cursor.first--;
+            count++;
         }
-        map_back(&stage, vector);
+        WITH_COUNT(count, smooth_stage);
     }
 }
