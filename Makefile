@@ -1,0 +1,34 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench campaign figures
+
+demo: $(VENV)/.has-core
+	$(BIN)/polyocp-compile examples/four_tank.py
+	$(BIN)/python examples/closed_loop.py
+
+test: $(VENV)/.has-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks.speed
+
+campaign: $(VENV)/.has-core
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.campaign
+
+figures: $(VENV)/.has-plot
+	$(BIN)/python examples/paper_figures.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	touch $@
