@@ -14,6 +14,7 @@ class Family(ABC):
     """Functions are numbered by rising degree, and function 0 is the constant 1."""
 
     symbol: str  # how its functions are printed
+    has_gauss_rule = True  # whether `rule` is exact for polynomials even with few points
 
     def count(self, degree: int) -> int:
         """How many functions have at most this degree."""

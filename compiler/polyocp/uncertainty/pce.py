@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polyocp.uncertainty import algebra
+from polyocp.uncertainty import algebra, projection
 from polyocp.uncertainty.algebra import Expansion
 from polyocp.uncertainty.basis import Basis, Germ, label
 from polyocp.uncertainty.checks import Array, check_terms, natural, real_array
 from polyocp.uncertainty.conversion import expand, is_random
+from polyocp.uncertainty.density.distribution import Distribution
 from polyocp.uncertainty.family import Unknown
 from polyocp.uncertainty.polynomials import Hermite
 
@@ -129,6 +131,38 @@ class PCE:
             part[:] = self.basis.sample(len(part), generator) @ self.coefficients.T
         return values
 
+    def pdf(self, points: ArrayLike) -> Any:
+        """The density of a scalar. For measured samples alone it is a kernel estimate."""
+        return _at(points, self._distribution.pdf)
+
+    def cdf(self, points: ArrayLike) -> Any:
+        """P[Z ≤ point], for a scalar."""
+        return _at(points, self._distribution.cdf)
+
+    def quantile(self, levels: ArrayLike) -> Any:
+        """The inverse of `cdf`."""
+        array = real_array(levels, "levels")
+        if ((array <= 0) | (array >= 1)).any():
+            raise ValueError(f"levels must lie strictly between 0 and 1, got {levels!r:.80}")
+        return _at(array, self._distribution.quantile)
+
+    @cached_property
+    def _distribution(self) -> Distribution:
+        if self.shape not in [(), (1,)]:
+            raise ValueError(
+                f"this PCE has {len(self)} components; take one first, as in pce[0].pdf(points)"
+            )
+        return Distribution(self.basis, self.coefficients.ravel())
+
+    def project(self, function: Callable[[Any], Any], degree: int) -> tuple[PCE, Any]:
+        """Galerkin projection of function(self) on the polynomials up to a total degree.
+
+        `function` maps one outcome, a number or a vector, to a number or a vector. Returns the
+        PCE, on the same germs, and its truncation error √E[(function(self) − PCE)²].
+        """
+        expansion, error = projection.project(function, self._expand(), degree)
+        return PCE(*expansion), error
+
     def _expand(self) -> Expansion:
         return self.basis, self.coefficients
 
@@ -217,3 +251,11 @@ class PCE:
             text += f" {sign} {abs(row[j]):.6g}·{label(self.basis, self.basis.terms[j])}"
         hidden = len(columns) - _PRINTED_TERMS
         return f"{text} + … {hidden} more" if hidden > 0 else text
+
+
+def _at(points: ArrayLike, function: Callable[[Array], Array]) -> Any:
+    """In the shape of `points`, so a number for a number."""
+    x = np.asarray(points, dtype=float)
+    values = np.full(x.shape, np.nan)
+    values[~np.isnan(x)] = function(x[~np.isnan(x)])
+    return values[()]

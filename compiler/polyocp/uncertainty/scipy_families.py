@@ -64,6 +64,7 @@ class ScipyContinuous(Polynomials):
     """ξ follows the law itself. Degree 1 is exact; higher degrees come from quadrature."""
 
     symbol = "P"
+    has_gauss_rule = False
 
     def __init__(self, law: Any) -> None:
         self._law = law

@@ -1,0 +1,1 @@
+"""The distributions of a solution, and pictures of them."""
