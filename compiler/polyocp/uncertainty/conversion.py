@@ -11,13 +11,15 @@ from scipy import stats
 from polyocp.uncertainty.algebra import Expansion
 from polyocp.uncertainty.basis import Basis
 from polyocp.uncertainty.checks import check_terms, real_array
+from polyocp.uncertainty.covariance import covariance_factor
 from polyocp.uncertainty.family import Family
-from polyocp.uncertainty.laws import MultivariateNormal, two_terms
+from polyocp.uncertainty.laws import Empirical, MultivariateNormal, two_terms
 from polyocp.uncertainty.polynomials import Hermite, Jacobi, Laguerre, Legendre
 from polyocp.uncertainty.scipy_families import is_built_in, moments, parameters, scipy_family
 
 _SCIPY_LAW = stats.rv_continuous | stats.rv_discrete
 _FROZEN_MULTIVARIATE_NORMAL = type(stats.multivariate_normal())
+_STAND_IN_DRAWS = 2**14
 _NOT_A_VECTOR = (
     "expected a vector, got {}. For PCE coefficients use PCE.from_coefficients(matrix), "
     "and for measured samples Empirical(samples)"
@@ -83,19 +85,40 @@ def _from_scipy(law: Any) -> Expansion:
             raise TypeError(f"scipy.stats.{law.name} needs its parameters: {law.shapes}")
         law = law()
     if not isinstance(getattr(law, "dist", None), _SCIPY_LAW):
-        raise TypeError(
-            f"{type(law).__name__} is not supported: of scipy's multivariate laws only the normal "
-            "is. Draw from it, and give Empirical(law.rvs(n))"
-        )
+        return _from_scipy_multivariate(law)
     if np.ndim(law.support()[0]):  # arrays of parameters stand for independent components
         given = parameters(law)
         columns = [column.ravel() for column in np.broadcast_arrays(*given.values())]
         each = [dict(zip(given, values, strict=True)) for values in zip(*columns, strict=True)]
         return _independent([law.dist(**arguments) for arguments in each])
+    if law.dist.name == "vonmises":  # its density repeats along the line; take one turn
+        law = stats.vonmises_line(**parameters(law))
     mean, std = moments(law)
     if std == 0:
         return expand(mean)
     return two_terms(_classical_family(law) or scipy_family(law), mean, std)
+
+
+def _from_scipy_multivariate(law: Any) -> Expansion:
+    """The mean and the covariance are exact. Fixed draws stand in for the rest of the law."""
+    name = type(law).__name__.removesuffix("_frozen")
+    if name == "multivariate_t":
+        if law.df <= 2:
+            raise ValueError(f"{name}(df={law.df}) has no finite variance, so it has no PCE")
+        mean, cov = law.loc, law.shape / (1 - 2 / law.df)
+    elif name in ("dirichlet", "multinomial", "multivariate_hypergeom"):
+        mean, cov = law.mean(), law.cov()
+    else:
+        raise TypeError(
+            f"{name} is not a frozen scipy.stats law of a number or a vector. If you can draw "
+            "from it, give Empirical(samples)"
+        )
+    factor = covariance_factor(real_array(cov, f"{name}'s covariance"), f"{name}'s covariance")
+    draws = law.rvs(size=_STAND_IN_DRAWS, random_state=0).reshape(_STAND_IN_DRAWS, -1)
+    basis, _ = expand(Empirical(draws))
+    if len(basis) != 1 + factor.shape[1]:
+        raise ValueError(f"{name} is too close to degenerate; give Empirical(samples) instead")
+    return basis, np.column_stack([mean, factor])
 
 
 def _classical_family(law: Any) -> Family | None:

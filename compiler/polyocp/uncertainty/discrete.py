@@ -60,7 +60,8 @@ class Discrete(Family):
         return known[start:]
 
     def _functions(self, count: int) -> Array:
-        return np.vstack(self._blocks[: self.degree(count - 1) + 1])[:count]
+        degree = self.degree(count - 1)  # makes the blocks up to there
+        return np.vstack(self._blocks[: degree + 1])[:count]
 
     def evaluate(self, germ: Array, count: int) -> Array:
         return self._functions(count)[:, np.asarray(germ).astype(np.intp)]

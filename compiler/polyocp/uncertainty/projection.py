@@ -30,13 +30,14 @@ def project(
             f"above the limit of {_MAX_TERMS:,} for a projection"
         )
     nodes, weights = _rule(basis, int(degree), widest=max(len(basis), len(source)))
-    values = _apply(function, source.evaluate(nodes) @ coefficients.T)
+    values = _apply(function, source.evaluate(nodes) @ coefficients.T, weights)
     root = np.sqrt(weights)
     design = basis.evaluate(nodes)
     design *= root[:, None]
     target = (values.T * root).T
+    _check_tails(target, weights)
     # The Gram matrix is the identity under an exact rule. Solving with it makes up for any other.
-    solution = np.linalg.lstsq(design.T @ design, design.T @ target)[0]
+    solution: Any = np.linalg.lstsq(design.T @ design, design.T @ target)[0]
     return (basis, solution.T), np.linalg.norm(target - design @ solution, axis=0)
 
 
@@ -56,11 +57,32 @@ def _rule(basis: Basis, degree: int, widest: int) -> Rule:
     return sobol_rule(families, 2 ** int(math.log2(budget)))
 
 
-def _apply(function: Callable[[Any], Any], points: Array) -> Array:
+def _apply(function: Callable[[Any], Any], points: Array, weights: Array) -> Array:
     """One row for each point. The function gets one point at a time, so any function will do."""
+    # The remotest points round onto the edge of the support or overflow, so they may fail.
+    remote = weights < 1e-10 / len(weights)
+    results: dict[int, Any] = {}
     with np.errstate(all="ignore"):
-        values = [function(point) for point in points]
-    array = real_array(values, "the function's values, wherever the PCE can lie,")
-    if array.ndim > 2:
-        raise ValueError(f"the function must return a number or a vector, got {array.shape[1:]}")
-    return array
+        for row, point in enumerate(points):
+            try:
+                value = function(point)
+            except (ValueError, ArithmeticError):
+                if not remote[row]:
+                    raise
+            else:
+                if not remote[row] or np.isfinite(value).all():
+                    results[row] = value
+    found = real_array(list(results.values()), "the function's values, wherever the PCE can lie,")
+    if found.ndim > 2:
+        raise ValueError(f"the function must return a number or a vector, got {found.shape[1:]}")
+    values = np.zeros((len(points), *found.shape[1:]))
+    values[list(results)] = found
+    return values
+
+
+def _check_tails(weighted: Array, weights: Array) -> None:
+    """A mean square that exists gets next to nothing from the outermost nodes."""
+    sizes = np.abs(weighted).reshape(len(weights), -1).max(axis=1)
+    lightest = weights[sizes > 0].min(initial=1)
+    if lightest < 1e-15 and sizes[weights <= 10 * lightest].max() > 1e-2 * sizes.max():
+        raise ValueError("the function grows too fast in the tails to have a computable variance")

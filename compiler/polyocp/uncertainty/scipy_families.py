@@ -37,11 +37,22 @@ def moments(law: Any) -> tuple[float, float]:
     """The mean and the standard deviation, which must exist."""
     if np.isnan(law.support()).any():
         raise ValueError(f"{describe(law)} has invalid parameters")
-    with np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"):
         mean, variance = (float(value) for value in law.stats("mv"))
-    if not (np.isfinite(mean) and 0 <= variance < np.inf):
+        finite = np.isfinite(mean) and 0 <= variance < np.inf and not _diverges(law, mean, variance)
+    if not finite:
         raise ValueError(f"{describe(law)} has no finite variance, so it has no PCE")
     return mean, float(np.sqrt(variance))
+
+
+def _diverges(law: Any, mean: float, variance: float) -> bool:
+    """For some heavy tails scipy returns a number all the same; Chebyshev's bound exposes it."""
+    if isinstance(law.dist, stats.rv_discrete) or np.isfinite(law.support()).all():
+        return False
+    distance = np.sqrt(variance) * np.logspace(1, 6, 6)
+    density = law.pdf(mean + distance) + law.pdf(mean - distance)
+    # A tail that falls holds at least distance · density / 2 beyond half that distance.
+    return bool(np.sum(distance**3 * density / 8 > variance) > 1)
 
 
 def _stored(law: Any) -> dict[str, Any]:

@@ -44,7 +44,10 @@ class Distribution:
         y = self._scaled(x)
         if not self._parts:
             return np.where(y == 0, np.inf, 0 * np.abs(y))
-        return (self._smoothed if self._discrete else self._total).pdf(y) / self._unit
+        part = self._smoothed if self._discrete else self._total
+        for end in part.span:  # rounding must not push an end of the support out of it
+            y = np.where(np.abs(y - end) <= 2e-15 * (abs(end) + abs(self._offset)), end, y)
+        return part.pdf(y) / self._unit
 
     @cached_property
     def _smoothed(self) -> Part:

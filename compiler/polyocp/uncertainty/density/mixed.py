@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from polyocp.uncertainty.polynomials import Polynomials
 from polyocp.uncertainty.quadrature import sobol_rule, tensor_rule
 
 _PROMISED = 1e-3
+_MAX_REPLICAS = 8
 _MAX_ATOMS = 2**20
 
 
@@ -36,7 +38,7 @@ def mixed_part(basis: Basis, coefficients: Array) -> Part:
     inner, family = _inner_germ(basis, coefficients)
     others = [germ.family for position, germ in enumerate(basis.germs) if position != inner]
     rest, by_function = _by_inner_function(basis, coefficients, inner)
-    moments = coefficients[0], coefficients[1:] @ coefficients[1:]
+    moments = coefficients[0], float(coefficients[1:] @ coefficients[1:])
 
     def mixture(nodes: Array, weights: Array) -> Polynomial:
         powers = in_powers(family, _values(rest, by_function, nodes).T)
@@ -47,12 +49,8 @@ def mixed_part(basis: Basis, coefficients: Array) -> Part:
         law = mixture(*_line_rule(others[0], size))
         return law if isinstance(others[0], Discrete) else law.table(2e-6)
 
-    first, second = (mixture(*sobol_rule(others, 2 * size, seed)) for seed in (0, 1))
-    span = min(first.span[0], second.span[0]), max(first.span[1], second.span[1])
-    nodes, levels = tabulate(first.cdf, span, 2e-5)
-    tables = Table(nodes, levels, *moments), Table(nodes, second.cdf(nodes), *moments)
-    _warn_if_apart(*tables, germs=len(basis.germs))
-    return Table(nodes, (tables[0].levels + tables[1].levels) / 2, *moments)
+    replicas = (mixture(*sobol_rule(others, 2 * size, seed)) for seed in range(_MAX_REPLICAS))
+    return _averaged(replicas, germs=len(basis.germs))
 
 
 def _values(basis: Basis, coefficients: Array, nodes: Array) -> Array:
@@ -90,17 +88,30 @@ def _by_inner_function(basis: Basis, coefficients: Array, inner: int) -> tuple[B
     return Basis(basis.germs[:inner] + basis.germs[inner + 1 :], tuple(rows)), table
 
 
-def _warn_if_apart(first: Table, second: Table, germs: int) -> None:
-    """Two independent rules tell the error of their average."""
-    points = np.interp(np.linspace(0.02, 0.98, 97), first.levels, first.nodes)
-    cdf_error = np.abs(first.levels - second.levels).max() / 2
-    floor = 1 / np.sqrt(first.variance)
-    density = np.maximum(first.pdf(points), floor)
-    pdf_error = np.quantile(np.abs(first.pdf(points) - second.pdf(points)) / density, 0.9) / 2
-    if max(cdf_error, pdf_error) > _PROMISED:
+def _averaged(replicas: Iterator[Polynomial], germs: int) -> Table:
+    """Adds independent estimates until their scatter shows that the average is good enough."""
+    first = next(replicas)
+    moments = first.mean, first.variance
+    nodes, levels = tabulate(first.cdf, first.span, 2e-5)
+    points = np.interp(np.linspace(0.02, 0.98, 97), levels, nodes)
+    cdfs = [levels]
+    for replica in replicas:
+        cdfs.append(replica.cdf(nodes))
+        pdfs = np.array([Table(nodes, cdf, *moments).pdf(points) for cdf in cdfs])
+        pdfs /= np.maximum(pdfs.mean(axis=0), first.variance**-0.5)
+        cdf_error = 2 * _standard_error(np.array(cdfs)).max()
+        pdf_error = 2 * np.quantile(_standard_error(pdfs), 0.9)
+        if max(cdf_error, pdf_error) < _PROMISED:
+            break
+    else:
         warnings.warn(
             f"terms of this PCE mix {germs} germs, so its distribution is an estimate: the cdf "
             f"is good to about {cdf_error:.0e}, and the pdf to about {pdf_error:.0e} of its height",
             RuntimeWarning,
             stacklevel=2,
         )
+    return Table(nodes, np.mean(cdfs, axis=0), *moments)
+
+
+def _standard_error(estimates: Array) -> Array:
+    return estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates))

@@ -46,7 +46,12 @@ class Table(Part):
     def pdf(self, x: Array) -> Array:
         centres = (self.nodes[1:] + self.nodes[:-1]) / 2
         inside = (x >= self.nodes[0]) & (x <= self.nodes[-1])
-        return np.interp(x, centres, np.diff(self.levels) / np.diff(self.nodes)) * inside
+        slopes = np.diff(self.levels) / np.diff(self.nodes)
+        cell = np.clip(np.searchsorted(centres, x) - 1, 0, len(centres) - 2)
+        with np.errstate(all="ignore"):
+            share = (x - centres[cell]) / (centres[cell + 1] - centres[cell])
+            density = slopes[cell] + share * (slopes[cell + 1] - slopes[cell])
+        return np.where(inside, np.fmax(density, 0), 0)
 
     def table(self, tolerance: float) -> Table:
         return self
@@ -68,8 +73,8 @@ class Atoms(Part):
     def __init__(self, values: Array, masses: Array, samples: int = 0) -> None:
         order = np.argsort(values)
         values, masses = values[order], masses[order]
-        self.mean = masses @ values
-        self.variance = masses @ (values - self.mean) ** 2
+        self.mean = float(masses @ values)
+        self.variance = float(masses @ (values - self.mean) ** 2)
         # Values that differ by rounding alone are one atom.
         gaps = np.diff(values, prepend=-np.inf)
         first = np.flatnonzero(gaps > 1e-13 * np.sqrt(self.variance))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -33,9 +34,19 @@ def in_powers(family: Polynomials, coefficients: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def _reach(family: Polynomials) -> Array:
-    """The germ's support where that is finite, and far quantiles elsewhere."""
+    """The germ's support where that is finite, and elsewhere a point with about TAIL beyond it."""
     support = np.array(family.law.support())
-    return np.where(np.isfinite(support), support, family.quantile(np.array([TAIL, 1 - TAIL])))
+    if np.isfinite(support).all():
+        return support
+    a, b = family.recurrence(1)
+    # A scan of the density, as scipy fails to invert some cdfs this far out. Chebyshev ends it.
+    distances = b[1] * np.geomspace(1, TAIL**-0.5, 200)
+    far = []
+    for side in (-1, 1):
+        with warnings.catch_warnings(action="ignore"):
+            heavy = distances * family.law.pdf(a[0] + side * distances) > 10 * TAIL
+        far.append(a[0] + side * 1.1 * distances[heavy].max(initial=distances[0]))
+    return np.where(np.isfinite(support), support, far)
 
 
 class Polynomial(Part):
@@ -55,7 +66,7 @@ class Polynomial(Part):
         self.powers = powers.reshape(len(powers), -1)
         while len(self.powers) > 2 and not self.powers[-1].any():
             self.powers = self.powers[:-1]
-        self.slopes = polynomial.polyder(self.powers)
+        self.slopes = np.asarray(polynomial.polyder(self.powers), dtype=float)
         low, high = _reach(family) - self.centre
         turns = np.sort(np.clip(_real_parts_of_roots(self.slopes), low, high), axis=0)
         # p is monotone between one break and the next.

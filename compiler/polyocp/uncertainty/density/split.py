@@ -13,6 +13,8 @@ from polyocp.uncertainty.checks import Array
 from polyocp.uncertainty.density.mixed import discrete_part, mixed_part
 from polyocp.uncertainty.density.parts import Part
 from polyocp.uncertainty.density.polynomial import Polynomial, exact_zeros, in_powers
+from polyocp.uncertainty.density.squares import Square, as_square
+from polyocp.uncertainty.density.sums import total
 from polyocp.uncertainty.discrete import Discrete
 from polyocp.uncertainty.family import Unknown, UnknownLawError
 from polyocp.uncertainty.polynomials import Hermite, Polynomials
@@ -26,6 +28,7 @@ Univariate = tuple[Polynomials, Array]
 def split(basis: Basis, coefficients: Array) -> tuple[float, list[Part]]:
     parts: list[Part] = []
     univariate: list[Univariate] = []
+    constants = [coefficients[0]]
     for columns in _groups(basis, coefficients):
         own, values = select(basis, [0, *columns]), np.append(0.0, coefficients[columns])
         families = [germ.family for germ in own.germs]
@@ -34,18 +37,23 @@ def split(basis: Basis, coefficients: Array) -> tuple[float, list[Part]]:
         if all(isinstance(family, Discrete) for family in families):
             parts.append(discrete_part(own, values))
         elif len(families) == 1 and isinstance(families[0], Polynomials):
-            indices = [term[0][1] for term in own.terms[1:]]
-            univariate.append((families[0], np.bincount(indices, values[1:], counts(own)[0])))
+            dense = np.zeros(counts(own)[0])
+            dense[[term[0][1] for term in own.terms[1:]]] = values[1:]
+            univariate.append((families[0], dense))
         elif _is_gaussian_quadratic(own):
             univariate += _diagonalised(own, values)
+        elif square := as_square(own, values):
+            offset, terms = split(*square[1])
+            parts.append(Square(square[0], offset, total(terms), float(values @ values)))
+            constants.append(-parts[-1].mean)
         else:
             parts.append(mixed_part(own, values))
 
-    constants = [coefficients[0]]
     for family, values in _with_normals_merged(univariate):
         powers = in_powers(family, values)
         constants.append(powers[0])
-        parts.append(Polynomial(family, np.append(0.0, powers[1:]), -powers[0], values @ values))
+        variance = float(values @ values)
+        parts.append(Polynomial(family, np.append(0.0, powers[1:]), -powers[0], variance))
     return float(exact_zeros(np.array(math.fsum(constants)), np.abs(constants).sum())), parts
 
 

@@ -116,7 +116,10 @@ class Shifted(Part):
 
         def mixed(points: Array) -> Array:
             shifted = np.subtract.outer(points, values)
-            return function(shifted.ravel()).reshape(shifted.shape) @ masses
+            each = function(shifted.ravel()).reshape(shifted.shape)
+            if density:  # where one copy ends and the next begins, only one counts
+                each[:, :-1][shifted[:, :-1] >= self.part.span[1]] = 0
+            return each @ masses
 
         return in_batches(mixed, x, len(values))
 
