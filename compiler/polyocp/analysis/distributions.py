@@ -43,15 +43,17 @@ def violation(bases: Bases, coefficients: ArrayLike, lower: ArrayLike, upper: Ar
     rows = np.asarray(coefficients, dtype=float)
     bounds = np.stack([np.broadcast_to(side, rows.shape[:-1]) for side in (lower, upper)], axis=-1)
     # An input that rests on its bound is there only to the solver's accuracy, and violates nothing.
-    size = np.maximum(
-        np.abs(rows).max(initial=0), np.abs(np.nan_to_num(bounds, posinf=0, neginf=0))
-    )
+    size = np.maximum(_finite_sizes(rows).max(initial=0), _finite_sizes(bounds))
     bounds = bounds + _SOLVER_ACCURACY * size * [-1, 1]
     probabilities = np.full(rows.shape[:-1], np.nan)
     for index in np.ndindex(probabilities.shape):
         if np.isfinite(rows[index]).all():
             probabilities[index] = _outside(PCE(basis, rows[index]), *bounds[index])
     return probabilities
+
+
+def _finite_sizes(values: Array) -> Array:
+    return np.where(np.isfinite(values), np.abs(values), 0)
 
 
 def _outside(variable: PCE, lower: float, upper: float) -> float:
