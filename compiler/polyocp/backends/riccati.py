@@ -32,7 +32,7 @@ class RiccatiData:
     penalty: Array
     reach: Array
     stage_rows: int
-    pairs: int
+    has_soft_rows: bool
     dense_limit: int
     factor_size: int
     unroll_limit: int = UNROLL_LIMIT
@@ -60,7 +60,7 @@ def template_data(form: Stagewise) -> RiccatiData:
         penalty=_once_if_constant(rows.penalty / 2),
         reach=row_reach(form),
         stage_rows=int(counts.max()),
-        pairs=3 if np.isfinite(rows.penalty).any() else 2,
+        has_soft_rows=bool(np.isfinite(rows.penalty).any()),
         dense_limit=dense_limit,
         factor_size=factor_size + 3,  # room to align
     )

@@ -4,19 +4,31 @@
 enum { SLACK, TIGHT, YIELDING /* a soft side that pays its full price */ };
 enum { APEX = 2 }; /* the flag's place in a row's state: the policy leaves the row no spread */
 
+#ifndef CONS
+#define CONS 1e-3
+#endif
 #define ACTIVE_SET_STEPS 16
 /* Below this drift a stagewise factorisation is worth using again. Dense ones are cheap. */
 #define DRIFT_LIMIT REAL(0.005)
 
-static void forget_active_set(Work *work)
+/* What the last solve left: nothing, an active set, or that with its gains and factorisation. */
+enum { COLD, GUESSED, WARM };
+
+/* Makes the multipliers, the weights and the gains agree with the guess, if there is one. */
+static void prepare_active_set(Work *work, const Parameters *parameters)
 {
-    work->drift = 1;
     for (int i = 0; i < ROWS; i++) {
         Row *row = &work->rows[i];
-        row->weight = row->multiplier[UPPER] = row->multiplier[LOWER] = 0;
-        work->state[i][UPPER] = work->state[i][LOWER] = SLACK;
-        work->state[i][APEX] = 0;
+        unsigned char *state = work->state[i];
+        for (int side = UPPER; side <= LOWER; side++) {
+            if (work->start == COLD || !has_side(parameters, i, side)) state[side] = SLACK;
+            if (state[side] == SLACK) row->multiplier[side] = 0;
+            if (state[side] == YIELDING) row->multiplier[side] = AT(row_penalty, i);
+        }
+        if (state[UPPER] == SLACK && state[LOWER] == SLACK) row->weight = state[APEX] = 0;
     }
+    work->drift = 1;
+    evaluate_weights(work, parameters);
 }
 
 INLINE void set_state(Work *work, int i, int place, unsigned char value)
@@ -68,6 +80,22 @@ static void push_active_rows(Work *work, const Parameters *parameters)
     }
 }
 
+/* Whether the solved step meets its tight sides. It cannot if they contradict each other. */
+static int is_consistent(const Work *work, const Parameters *parameters)
+{
+    for (int l = 0; l < work->link_count; l++) {
+        const Link *link = &work->links[l];
+        real along[3];
+        edge_moves(link, parameters, link->move, along);
+        for (int side = UPPER; side <= LOWER; side++) {
+            const real before = violation(work, parameters, link->row, side);
+            const real after = work->state[link->row][side] == TIGHT ? before + side_sign(side) * along[side] : 0 * along[side];
+            if (!(ABS(after) <= REAL(CONS) * (ABS(before) + side_scale(parameters, link->row, side)))) return 0;
+        }
+    }
+    return 1;
+}
+
 /* Takes the multipliers from the Newton step, and the weight that gives the predicted deviation
  * under the predicted force. That is exact for a single row, however long the step. Returns
  * the weight's relative change. */
@@ -108,12 +136,14 @@ static real revise_active_row(Work *work, const Parameters *parameters, const Li
     return gamma > 0 ? ABS(before / row->weight - 1) : 0;
 }
 
-/* Starts from the evaluated weights. Returns OPTIMAL or NOT_CONVERGED. */
+/* Starts from the unconstrained mean. Returns OPTIMAL or NOT_CONVERGED. */
 static int run_active_set(Work *work, const Parameters *parameters, int limit, Result *result)
 {
+    const int cold = work->start == COLD;
+    if (work->start != WARM) prepare_active_set(work, parameters);
+    work->start = WARM;
     for (int step = 0; step < ACTIVE_SET_STEPS && result->iterations < limit; step++) {
-        /* The mean starts as the unconstrained one, whose violations say less than a warm start. */
-        if (step > 0 || !work->warm) extend_active_set(work, parameters);
+        if (step > 0 || cold) extend_active_set(work, parameters);
         if (!(work->drift < DRIFT_LIMIT && work->link_count > DENSE_LIMIT)) {
             link_active_rows(work, parameters);
             factorise_links(work, parameters);
@@ -122,6 +152,10 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
         push_active_rows(work, parameters);
         find_free_step(work, parameters, result->mean);
         solve_links(work, parameters);
+        if (!is_consistent(work, parameters)) {
+            work->start = COLD;
+            break;
+        }
         real change = 0;
         for (int l = 0; l < work->link_count; l++) {
             change = larger(change, revise_active_row(work, parameters, &work->links[l]));

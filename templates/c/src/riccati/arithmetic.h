@@ -53,7 +53,7 @@ typedef real Pack;
 #define DEFAULT_TOLERANCE REAL(1e-4)
 #define STIFFEST REAL(1e4) /* the most that a bound may be stiffer than the plant */
 #define FINEST REAL(1e-6) /* the smallest deviation to aim at, relative to the bound */
-#define OUT_OF_REACH REAL(1e3) /* see proves_infeasible */
+#define OUT_OF_REACH REAL(1e3) /* a multiple of the root cost that counts as infinite */
 #else
 #define SQRT sqrt
 #define ABS fabs

@@ -1,6 +1,11 @@
 /* The proofs behind OPTIMAL and INFEASIBLE. They read the iterate alone, not how it was found,
  * and every comparison fails on NaN. */
 
+static real quadratic_cost(const Work *work, const Parameters *parameters, Trajectory mean)
+{
+    return mean_cost(parameters, *mean) + work->spread_cost;
+}
+
 /* The price of the soft rows' slacks. Not halved. */
 static real slack_cost(const Work *work, const Parameters *parameters)
 {
@@ -38,18 +43,18 @@ static int proves_optimal(const Work *work, const Parameters *parameters, Trajec
         else overdrawn -= spare * row_reach[i];
     }
     gap += overdrawn * overdrawn / 2;
-    const real cost = mean_cost(parameters, *mean) + work->spread_cost + slack_cost(work, parameters);
+    const real cost = quadratic_cost(work, parameters, mean) + slack_cost(work, parameters);
     if (!(2 * gap <= tolerance * cost && cost < REAL(INFINITY))) return 0;
     gap += sweep_gradient(work, parameters, mean, OF_COST | OF_ROWS, work->free, 0) / 2;
     return 2 * gap <= tolerance * cost;
 }
 
 /* Farkas's lemma, in floating point. The multipliers sum the hard rows to one linear inequality.
- * If the iterate misses it, and inputs hardly move it, every feasible policy lies OUT_OF_REACH
- * times further off, in root cost, than the iterate and its violations can account for. */
-static int proves_infeasible(const Work *work, const Parameters *parameters, Trajectory mean)
+ * If the iterate misses it, and inputs hardly move it, every feasible policy is far off.
+ * Returns a lower bound on the root of such a policy's cost, or zero. */
+static real least_feasible_root_cost(const Work *work, const Parameters *parameters, Trajectory mean)
 {
-    real missed = 0, allowed = 0, spread = 0, share = 1, distance = 0, soft_force = 0;
+    real missed = 0, allowed = 0, spread = 0, share = 1, soft_force = 0;
     for (int i = 0; i < ROWS; i++) {
         const Row *row = &work->rows[i];
         const real force = row->weight * row->sigma;
@@ -63,7 +68,6 @@ static int proves_infeasible(const Work *work, const Parameters *parameters, Tra
             const real mu = row->multiplier[side];
             missed += mu * (side_sign(side) * row->mean - side_bound(parameters, i, side));
             allowed += mu * tolerance_of(parameters) * side_scale(parameters, i, side);
-            distance = larger(distance, violation(work, parameters, i, side) / row_reach[i]);
         }
         const real most = parameters->gamma[i] * (row->multiplier[UPPER] + row->multiplier[LOWER]);
         if (share * force > most) share = most / force;
@@ -71,10 +75,10 @@ static int proves_infeasible(const Work *work, const Parameters *parameters, Tra
     }
     missed += share * spread - allowed;
     if (!(missed > 0)) return 0;
-    distance += SQRT(mean_cost(parameters, *mean) + work->spread_cost);
     const real slope = SQRT(sweep_gradient(work, parameters, mean, OF_ROWS, work->free, 0))
         + share * (SQRT(work->spread_cost + work->spread_error) + soft_force);
-    return missed > OUT_OF_REACH * distance * slope && missed < REAL(INFINITY);
+    const real distance = missed / slope - SQRT(quadratic_cost(work, parameters, mean));
+    return missed < REAL(INFINITY) && distance > 0 ? distance : 0;
 }
 
 /* The hard row with the largest part in that proof. Limits on the inputs alone are what the plant

@@ -1,75 +1,29 @@
-/* The safe method: Mehrotra's predictor-corrector on the eigenvalues of the cones.
- *
- * A side +-mean + gamma sigma <= bound has the two slacks bound -+ mean -+ gamma sigma, each with
- * its dual; the duals sum to mu. A soft side adds its own slack, whose dual is the price less mu.
- * Each step linearises sigma afresh, so its Newton system is that of a convex quadratic program. */
+/* The safe method: Mehrotra's predictor-corrector. Each step linearises sigma afresh, so its
+ * Newton system is that of a convex quadratic program. */
 
-enum { OUTER, INNER, SOFT };
+#ifndef FIRST_PRICE
+#define FIRST_PRICE 100
+#endif
+#ifndef PRICE_RISE
+#define PRICE_RISE 100
+#endif
+#ifndef BOUNDARY
+#define BOUNDARY 0.99
+#endif
+#ifndef HOLD
+#define HOLD 0.02
+#endif
+#ifndef SMIN
+#define SMIN 1e-4
+#endif
 
-/* One side's Newton step is linear in its row's move:
- * dual step = offset + stiffness (slack used up), for each pair. */
-typedef struct {
-    int pairs;
-    real residual[2], stiffness[PAIRS], offset[PAIRS], compliance;
-} SideModel;
-
-INLINE int pairs_of(int i) { return is_soft(i) ? PAIRS : 2; }
-
-INLINE int is_working(const Parameters *parameters, int i)
+INLINE int is_working(const Parameters *parameters, int i, int side)
 {
-    return row_reach[i] > 0 && (has_side(parameters, i, UPPER) || has_side(parameters, i, LOWER));
-}
-
-/* The edge, PLUS or MINUS, that a side's OUTER or INNER slack bounds. */
-INLINE int edge_of(int side, int pair) { return side ^ pair; }
-
-/* Linearises a side for steps that change each product slack dual by `change`. */
-static void model_side(const Work *work, const Parameters *parameters, int i, int side,
-    const real *change, SideModel *model)
-{
-    const Side *point = &work->sides[i][side];
-    const real given = is_soft(i) ? point->slack[PAIRS - 1] : 0;
-    const real room = given - violation(work, parameters, i, side);
-    model->pairs = pairs_of(i);
-    model->compliance = 1 / stiffness_cap(work, parameters, i, side);
-    model->residual[OUTER] = room - point->slack[OUTER];
-    model->residual[INNER] = room + 2 * parameters->gamma[i] * work->rows[i].sigma - point->slack[INNER];
-    for (int p = 0; p < model->pairs; p++) {
-        const real inverse = 1 / (point->slack[p] + (p == SOFT ? 0 : model->compliance * point->dual[p]));
-        model->stiffness[p] = point->dual[p] * inverse;
-        model->offset[p] = (change[p] - (p == SOFT ? 0 : point->dual[p] * model->residual[p])) * inverse;
-    }
-}
-
-/* The side's step when its row moves `along` the edges. */
-static void step_side(const SideModel *model, int side, const real along[3], Side *step)
-{
-    const real *k = model->stiffness;
-    real used[2], given = 0;
-    for (int p = OUTER; p <= INNER; p++) {
-        used[p] = side_sign(side) * along[edge_of(side, p)];
-        step->dual[p] = model->offset[p] + k[p] * used[p];
-    }
-    if (PAIRS == 3 && model->pairs == 3) {
-        const int s = PAIRS - 1;
-        const real total = k[OUTER] + k[INNER] + k[s];
-        const real offset = model->offset[OUTER] + model->offset[INNER] + model->offset[s];
-        given = (offset + k[OUTER] * used[OUTER] + k[INNER] * used[INNER]) / total;
-        for (int p = OUTER; p <= INNER; p++) {
-            step->dual[p] = (model->offset[p] * (k[s] + k[1 - p])
-                + k[p] * (k[s] * used[p] + k[1 - p] * (used[p] - used[1 - p])
-                    - model->offset[1 - p] - model->offset[s])) / total;
-        }
-        step->slack[s] = given;
-        step->dual[s] = model->offset[s] - k[s] * given;
-    }
-    for (int p = OUTER; p <= INNER; p++) {
-        step->slack[p] = model->residual[p] + given - used[p] + model->compliance * step->dual[p];
-    }
+    return row_reach[i] > 0 && has_side(parameters, i, side);
 }
 
 /* The aim of a Newton step: every product becomes `centre`, after `correction` times the
- * predictor's second-order term. */
+ * predictor's second-order term. The predictor itself aims at zero. */
 typedef struct {
     real centre, correction;
 } Aim;
@@ -77,18 +31,15 @@ typedef struct {
 static void aim_side(const Work *work, const Parameters *parameters, int l, int side, Aim aim,
     SideModel *model)
 {
-    const Link *link = &work->links[l];
-    const Side *point = &work->sides[link->row][side];
-    real change[PAIRS], along[3];
+    real along[3];
     Side predictor;
-    for (int p = 0; p < PAIRS; p++) change[p] = -point->slack[p] * point->dual[p];
-    model_side(work, parameters, link->row, side, change, model);
+    model_side(work, parameters, work->links[l].row, side, model);
     if (aim.centre == 0) return;
-    edge_moves(link, parameters, work->predicted[l], along);
+    edge_moves(&work->links[l], parameters, work->predicted[l], along);
     step_side(model, side, along, &predictor);
-    for (int p = 0; p < model->pairs; p++) {
-        const real extra = aim.centre - aim.correction * predictor.slack[p] * predictor.dual[p];
-        model->offset[p] += extra * model->stiffness[p] / point->dual[p];
+    for (int p = 0; p < PAIRS; p++) {
+        const real second_order = predictor.slack[p] * predictor.dual[p];
+        model->offset[p] += (aim.centre - aim.correction * second_order) * model->inverse[p];
     }
 }
 
@@ -97,20 +48,12 @@ static void link_interior_rows(Work *work, const Parameters *parameters)
     work->link_count = 0;
     for (int i = 0; i < ROWS; i++) {
         real stiffness[3] = {0};
-        const real unchanged[PAIRS] = {0}, gamma = parameters->gamma[i];
-        if (!is_working(parameters, i)) continue;
+        if (!is_working(parameters, i, UPPER) && !is_working(parameters, i, LOWER)) continue;
         for (int side = UPPER; side <= LOWER; side++) {
             SideModel model;
-            real kept = 1;
             if (!has_side(parameters, i, side)) continue;
-            model_side(work, parameters, i, side, unchanged, &model);
-            const real *k = model.stiffness;
-            if (is_soft(i)) {
-                const real total = k[OUTER] + k[INNER] + k[PAIRS - 1];
-                kept = k[PAIRS - 1] / total;
-                stiffness[SIGMA] += 4 * gamma * gamma * k[OUTER] * k[INNER] / total;
-            }
-            for (int p = OUTER; p <= INNER; p++) stiffness[edge_of(side, p)] += kept * k[p];
+            model_side(work, parameters, i, side, &model);
+            add_side_stiffness(&model, side, parameters->gamma[i], stiffness);
         }
         add_link(work, parameters, i, stiffness);
     }
@@ -129,7 +72,9 @@ static void solve_for_aim(Work *work, const Parameters *parameters, Aim aim)
             if (!has_side(parameters, i, side)) continue;
             aim_side(work, parameters, l, side, aim, &model);
             step_side(&model, side, still, &step);
-            for (int p = OUTER; p <= INNER; p++) force[edge_of(side, p)] += side_sign(side) * step.dual[p];
+            for (int p = OUTER; p <= INNER; p++) {
+                force[edge_of(side, p)] += side_sign(side) * step.dual[p];
+            }
             force[SIGMA] += parameters->gamma[i] * (dual[OUTER] - dual[INNER]);
         }
         apply_force(&work->links[l], parameters, force);
@@ -142,6 +87,11 @@ typedef struct {
     real longest, product[3];
 } Survey;
 
+INLINE real product_after(const Survey *survey, real length)
+{
+    return survey->product[0] + length * (survey->product[1] + length * survey->product[2]);
+}
+
 /* Surveys the solved step, and takes `length` of it. */
 static Survey follow_step(Work *work, const Parameters *parameters, Aim aim, real length)
 {
@@ -152,19 +102,20 @@ static Survey follow_step(Work *work, const Parameters *parameters, Aim aim, rea
         real along[3];
         edge_moves(&work->links[l], parameters, work->links[l].move, along);
         for (int side = UPPER; side <= LOWER; side++) {
-            Side *point = &work->sides[i][side], step;
+            real *slack = work->sides[i][side].slack, *dual = work->sides[i][side].dual;
             SideModel model;
+            Side step;
             if (!has_side(parameters, i, side)) continue;
             aim_side(work, parameters, l, side, aim, &model);
             step_side(&model, side, along, &step);
-            for (int p = 0; p < model.pairs; p++, count++) {
-                if (steepest * point->slack[p] < -step.slack[p]) steepest = -step.slack[p] / point->slack[p];
-                if (steepest * point->dual[p] < -step.dual[p]) steepest = -step.dual[p] / point->dual[p];
-                survey.product[0] += point->slack[p] * point->dual[p];
-                survey.product[1] += point->slack[p] * step.dual[p] + step.slack[p] * point->dual[p];
+            for (int p = 0; p < PAIRS; p++, count++) {
+                if (steepest * slack[p] < -step.slack[p]) steepest = -step.slack[p] / slack[p];
+                if (steepest * dual[p] < -step.dual[p]) steepest = -step.dual[p] / dual[p];
+                survey.product[0] += slack[p] * dual[p];
+                survey.product[1] += slack[p] * step.dual[p] + step.slack[p] * dual[p];
                 survey.product[2] += step.slack[p] * step.dual[p];
-                point->slack[p] += length * step.slack[p];
-                point->dual[p] += length * step.dual[p];
+                slack[p] += length * step.slack[p];
+                dual[p] += length * step.dual[p];
             }
         }
     }
@@ -182,50 +133,100 @@ static void weigh_interior_rows(Work *work, const Parameters *parameters)
         for (int side = UPPER; side <= LOWER; side++) {
             const Side *point = &work->sides[i][side];
             row->multiplier[side] = 0;
-            if (row_reach[i] == 0 || !has_side(parameters, i, side)) continue;
+            if (!is_working(parameters, i, side)) continue;
             const real slack = (point->slack[OUTER] + point->slack[INNER]) / 2;
-            row->multiplier[side] = smaller(point->dual[OUTER] + point->dual[INNER], AT(row_penalty, i));
-            row->weight += parameters->gamma[i] * parameters->gamma[i] * row->multiplier[side]
-                / larger(slack, FINEST * side_scale(parameters, i, side));
+            const real mu = smaller(point->dual[OUTER] + point->dual[INNER], AT(row_penalty, i));
+            row->multiplier[side] = mu;
+            row->weight += parameters->gamma[i] * parameters->gamma[i] * mu
+                / (slack + mu / (1000 * STIFFEST * (1/(row_reach[i]*row_reach[i]) + mu/side_scale(parameters,i,side))));
         }
     }
     evaluate_weights(work, parameters);
 }
 
-/* A centred point about the unconstrained policy, with bounds widened to hold it. The products
- * start at the cost of mending the worst violation, so that no choice of units matters. */
-static void start_interior(Work *work, const Parameters *parameters)
+/* Two root costs that say how dear a feasible policy might reasonably be. */
+typedef struct {
+    real free; /* the unconstrained policy's, with that of mending its worst violation */
+    real idle; /* of leaving the inputs at zero, which is vast on an unstable plant */
+} Yardstick;
+
+/* The root cost of the zero policy. Spoils the iterate. */
+static real measure_idling(Work *work, const Parameters *parameters, Trajectory mean)
 {
+    const Feedback idle = {{{0}}, {0}, {{0}}};
+    for (int k = 0; k < N; k++) work->weighted[k] = idle;
+    roll_out(work->weighted, parameters, parameters->x0, mean);
+    return SQRT(mean_cost(parameters, *mean) + sweep_spread(work, parameters, work->weighted));
+}
+
+/* A centred point about the unconstrained policy. Prices and products follow from the cost of
+ * mending the worst violation, so that no choice of units matters. */
+static Yardstick start_interior(Work *work, const Parameters *parameters, Trajectory mean)
+{
+    Yardstick yardstick = {0, smaller(measure_idling(work, parameters, mean), OVERFLOWING)};
     real distance = 0;
+    roll_out(work->free, parameters, parameters->x0, mean);
+    measure_means(work, mean);
+    for (int i = 0; i < ROWS; i++) work->rows[i].sigma = work->rows[i].free_sigma;
     for (int i = 0; i < ROWS; i++) {
         for (int side = UPPER; side <= LOWER && row_reach[i] > 0; side++) {
             const real needed = violation(work, parameters, i, side) / row_reach[i];
             distance = larger(distance, smaller(needed, AT(row_penalty, i) * row_reach[i]));
         }
     }
-    const real product = distance * distance;
     for (int i = 0; i < ROWS; i++) {
         for (int side = UPPER; side <= LOWER; side++) {
-            Side *point = &work->sides[i][side];
-            if (row_reach[i] == 0 || !has_side(parameters, i, side)) continue;
-            const real excess = violation(work, parameters, i, side);
-            real outer = larger(-excess, distance * row_reach[i]);
-            if (is_soft(i)) outer = larger(outer, 3 * product / AT(row_penalty, i));
-            point->slack[OUTER] = outer;
-            point->slack[INNER] = outer + 2 * parameters->gamma[i] * work->rows[i].sigma;
-            for (int p = OUTER; p <= INNER; p++) point->dual[p] = product / point->slack[p];
+            if (!is_working(parameters, i, side)) continue;
+            const real price = is_soft(i) ? AT(row_penalty, i) : FIRST_PRICE * distance / row_reach[i];
+            centre_side(work, parameters, i, side, FIRST_PRICE * distance * distance, price);
+        }
+    }
+    yardstick.free = distance + SQRT(mean_cost(parameters, *mean) + work->free_spread_cost);
+    return yardstick;
+}
+
+/* What the hard sides pay for their violations, less what their room is worth. */
+typedef struct {
+    real per_side;
+    int at_full_price; /* whether some side pays nearly that */
+} Bill;
+
+static Bill bill_violations(const Work *work, const Parameters *parameters)
+{
+    Bill bill = {0, 0};
+    for (int i = 0; i < ROWS; i++) {
+        for (int side = UPPER; side <= LOWER && !is_soft(i); side++) {
+            if (!is_working(parameters, i, side)) continue;
+            const real mu = work->rows[i].multiplier[side];
+            bill.per_side += mu * violation(work, parameters, i, side);
+            bill.at_full_price |= mu > 8 * work->sides[i][side].dual[ELASTIC];
+        }
+    }
+    bill.per_side /= (real)(2 * work->link_count);
+    return bill;
+}
+
+/* Scaling every dual keeps the point centred; it is as if the cost shrank. */
+static void raise_prices(Work *work, const Parameters *parameters, real product)
+{
+    for (int i = 0; i < ROWS; i++) {
+        for (int side = UPPER; side <= LOWER; side++) {
+            if (!is_working(parameters, i, side)) continue;
             if (is_soft(i)) {
-                point->dual[PAIRS - 1] = AT(row_penalty, i) - point->dual[OUTER] - point->dual[INNER];
-                point->slack[PAIRS - 1] = product / point->dual[PAIRS - 1];
+                centre_side(work, parameters, i, side, PRICE_RISE * product, AT(row_penalty, i));
+            } else {
+                for (int p = 0; p < PAIRS; p++) work->sides[i][side].dual[p] *= PRICE_RISE;
             }
         }
     }
 }
 
-/* Starts from the unconstrained policy. */
 static int run_interior(Work *work, const Parameters *parameters, int limit, Result *result)
 {
-    start_interior(work, parameters);
+    real closeness = tolerance_of(parameters) / 16;
+    int rises = 0, status = NOT_CONVERGED;
+    real unsettled = 1; /* what is left of the residual from the last change of prices */
+    const Yardstick yardstick = start_interior(work, parameters, result->mean);
     weigh_interior_rows(work, parameters);
     while (result->iterations < limit) {
         Aim aim = {0, 0};
@@ -236,14 +237,20 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
         Survey survey = follow_step(work, parameters, aim, 0);
         for (int l = 0; l < work->link_count; l++) copy(work->predicted[l], work->links[l].move, 2);
 
-        const real reach = smaller(survey.longest, 1), *product = survey.product;
-        const real ratio = 1 + reach * (product[1] + reach * product[2]) / product[0];
-        aim.centre = product[0] * smaller(larger(ratio * ratio * ratio, REAL(1e-4)), 1);
+        const real reach = smaller(survey.longest, 1);
+        const real ratio = product_after(&survey, reach) / survey.product[0];
+        aim.centre = survey.product[0] * larger(ratio * ratio * ratio, REAL(SMIN));
+        /* While the prices are too low, a sharper answer only costs digits. */
+        aim.centre = larger(aim.centre, REAL(HOLD) * bill_violations(work, parameters).per_side);
+        const real root_cost = SQRT(quadratic_cost(work, parameters, result->mean));
+        const real enough = closeness * (root_cost * root_cost + slack_cost(work, parameters)) / (real)(4 * work->link_count);
+        if (aim.centre < enough) closeness /= 2;
+        aim.centre = smaller(larger(aim.centre, enough), survey.product[0]);
         aim.correction = reach > REAL(0.1) ? 1 : reach;
         solve_for_aim(work, parameters, aim);
         survey = follow_step(work, parameters, aim, 0);
-        const real length = smaller(REAL(0.99) * survey.longest, 1);
-        if (!(survey.product[2] - survey.product[2] == 0)) break; /* the step is not finite */
+        const real length = smaller(REAL(BOUNDARY) * survey.longest, 1);
+        if (!(product_after(&survey, length) < REAL(INFINITY))) break;
 
         follow_step(work, parameters, aim, length);
         take_step(work, parameters, length, result->mean);
@@ -251,7 +258,23 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
         result->iterations++;
         TRACE_INTERIOR
         if (proves_optimal(work, parameters, result->mean)) return OPTIMAL;
-        if (proves_infeasible(work, parameters, result->mean)) return INFEASIBLE;
+        const real least = least_feasible_root_cost(work, parameters, result->mean);
+        if (least > OUT_OF_REACH * yardstick.free + smaller(OUT_OF_REACH * root_cost, 100 * yardstick.idle)) {
+            result->blamed_row = blame_row(work, parameters);
+            return INFEASIBLE;
+        }
+        if (least > OUT_OF_REACH / 100 * yardstick.free + 100 * yardstick.idle) {
+            result->blamed_row = blame_row(work, parameters);
+            status = INFEASIBLE;
+        }
+        unsettled *= 1 - length;
+        const Bill bill = bill_violations(work, parameters);
+        if (unsettled < REAL(0.1) && bill.per_side > 0 && bill.at_full_price) {
+            if (++rises > 12) break;
+            raise_prices(work, parameters, product_after(&survey, length));
+            weigh_interior_rows(work, parameters);
+            unsettled = 1;
+        }
     }
-    return NOT_CONVERGED;
+    return status;
 }

@@ -84,28 +84,30 @@ INLINE void eliminate_link(Series series, const real *first, const real *second,
 INLINE void substitute_forward(Link *link, const real *rows, int length, int at, real *moves)
 {
     const real m0 = link->move[0] += moves[at], m1 = link->move[1] += moves[at + 1];
-    const real f0 = link->relief[0][0] * link->force[0] + link->relief[0][1] * link->force[1]
-        + link->stiffness[0] * m0 + link->stiffness[1] * m1;
-    const real f1 = link->relief[1][0] * link->force[0] + link->relief[1][1] * link->force[1]
-        + link->stiffness[1] * m0 + link->stiffness[2] * m1;
-    link->force[0] = f0;
-    link->force[1] = f1;
-    for (int j = 0; j < at; j++) moves[j] -= f0 * rows[j] + f1 * rows[length + j];
+    const real borne0 = dot(link->relief[0], link->force, 2);
+    const real borne1 = dot(link->relief[1], link->force, 2);
+    const real f0 = borne0 + link->stiffness[0] * m0 + link->stiffness[1] * m1;
+    const real f1 = borne1 + link->stiffness[1] * m0 + link->stiffness[2] * m1;
+    link->force[0] = borne0;
+    link->force[1] = borne1;
+    for (int j = 0; j < at; j++) moves[j] = moves[j] - f0 * rows[j] - f1 * rows[length + j];
 }
 
-/* Back substitution: from the forces before position `at`, finds the link's force and move. */
+/* Back substitution: from the forces before position `at`, finds the link's force and move. Both
+ * come from one free move, so that they agree however stiff the link is. */
 INLINE void substitute_back(Link *link, const real *rows, int length, int at, real *forces)
 {
-    real b0 = 0, b1 = 0;
-    for (int j = 0; j < at; j++) {
-        b0 += rows[j] * forces[j];
-        b1 += rows[length + j] * forces[j];
+    real free0[2] = {link->move[0], 0}, free1[2] = {link->move[1], 0};
+    for (int j = 0; j < at; j += 2) {
+        for (int half = 0; half < 2; half++) {
+            free0[half] -= rows[j + half] * forces[j + half];
+            free1[half] -= rows[length + j + half] * forces[j + half];
+        }
     }
-    const real f0 = link->force[0] - link->stiffness[0] * b0 - link->stiffness[1] * b1;
-    const real f1 = link->force[1] - link->stiffness[1] * b0 - link->stiffness[2] * b1;
-    const real *own = rows + length + at;
-    link->move[0] -= b0 + rows[at] * f0 + own[0] * f1;
-    link->move[1] -= b1 + own[0] * f0 + own[1] * f1;
-    forces[at] = link->force[0] = f0;
-    forces[at + 1] = link->force[1] = f1;
+    const real m0 = free0[0] + free0[1], m1 = free1[0] + free1[1];
+    const real f0 = link->force[0], f1 = link->force[1], *own = rows + length + at;
+    forces[at] = link->force[0] = f0 + link->stiffness[0] * m0 + link->stiffness[1] * m1;
+    forces[at + 1] = link->force[1] = f1 + link->stiffness[1] * m0 + link->stiffness[2] * m1;
+    link->move[0] = link->relief[0][0] * m0 + link->relief[1][0] * m1 - rows[at] * f0 - own[0] * f1;
+    link->move[1] = link->relief[0][1] * m0 + link->relief[1][1] * m1 - own[0] * f0 - own[1] * f1;
 }

@@ -19,14 +19,13 @@ INLINE void advance_mean(const Parameters *parameters, int k, real z[NZ])
     UNROLL for (int a = 0; a < NX; a++) z[a] = next[a] + parameters->offset[k][a];
 }
 
-/* The trajectory of the unconstrained policy from x0. */
-static void roll_out(const Work *work, const Parameters *parameters, const real *x0,
+static void roll_out(const Feedback *policy, const Parameters *parameters, const real *x0,
     Trajectory mean)
 {
     real z[NZ];
     copy(z, x0, NX);
     for (int k = 0; k < N; k++) {
-        apply_feedback(&work->free[k], 1, z);
+        apply_feedback(&policy[k], 1, z);
         UNROLL for (int a = 0; a < NZ; a++) mean[k][a] = z[a];
         advance_mean(parameters, k, z);
     }

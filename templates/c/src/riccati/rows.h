@@ -16,7 +16,7 @@ INLINE int has_side(const Parameters *parameters, int i, int side)
     return side_bound(parameters, i, side) < REAL(INFINITY);
 }
 
-INLINE int is_soft(int i) { return PAIRS == 3 && AT(row_penalty, i) < REAL(INFINITY); }
+INLINE int is_soft(int i) { return HAS_SOFT_ROWS && AT(row_penalty, i) < REAL(INFINITY); }
 
 INLINE real violation(const Work *work, const Parameters *parameters, int i, int side)
 {
@@ -44,7 +44,7 @@ INLINE real side_scale(const Parameters *parameters, int i, int side)
 INLINE real stiffness_cap(const Work *work, const Parameters *parameters, int i, int side)
 {
     const real held = work->rows[i].multiplier[side] / side_scale(parameters, i, side);
-    return STIFFEST * (1 / (row_reach[i] * row_reach[i]) + held);
+    return STIFFEST * (1 / (row_reach[i] * row_reach[i]) + held) + 16 * work->rows[i].weight;
 }
 
 INLINE real tolerance_of(const Parameters *parameters)

@@ -17,22 +17,14 @@ static void refresh(Work *work, const Parameters *parameters, Result *result)
             work->rows[i].free_sigma = work->rows[i].sigma;
             work->rows[i].weight = work->links[i].force[0];
         }
-        if (work->warm) evaluate_weights(work, parameters);
     }
     if (work->stale & CHANGED_TARGETS) {
         const real origin[NX] = {0};
         for (int k = 0; k < N; k++) clear(work->free[k].feedforward, NU);
-        roll_out(work, parameters, origin, result->mean);
+        roll_out(work->free, parameters, origin, result->mean);
         sweep_gradient(work, parameters, result->mean, OF_COST, work->free, work->free);
     }
-    for (int i = 0; (work->stale & CHANGED_BOUNDS) && i < ROWS; i++) {
-        for (int side = UPPER; side <= LOWER; side++) {
-            if (has_side(parameters, i, side)) continue;
-            work->rows[i].multiplier[side] = 0;
-            work->state[i][side] = SLACK;
-        }
-    }
-    if (work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) work->drift = 1;
+    if ((work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) && work->start == WARM) work->start = GUESSED;
     work->stale = 0;
 }
 
@@ -71,34 +63,42 @@ static int is_representable(const Work *work, Trajectory mean)
     return total < OVERFLOWING;
 }
 
-static void restart(Work *work, const Parameters *parameters, Result *result)
+/* The next solve's guess: the sides whose dual outweighs their slack. */
+static void adopt_interior_point(Work *work, const Parameters *parameters)
 {
-    work->warm = 0;
-    forget_active_set(work);
-    roll_out(work, parameters, parameters->x0, result->mean);
-    measure_means(work, result->mean);
-    evaluate_weights(work, parameters);
+    for (int i = 0; i < ROWS; i++) {
+        unsigned char *state = work->state[i];
+        state[APEX] = 0;
+        for (int side = UPPER; side <= LOWER; side++) {
+            const Side *point = &work->sides[i][side];
+            int held[PAIRS];
+            state[side] = SLACK;
+            if (!is_working(parameters, i, side)) continue;
+            for (int p = 0; p < PAIRS; p++) {
+                held[p] = point->dual[p] * row_reach[i] * row_reach[i] > point->slack[p];
+            }
+            if (held[OUTER]) state[side] = is_soft(i) && !held[ELASTIC] ? YIELDING : TIGHT;
+            if (held[OUTER] && held[INNER]) state[APEX] = 1;
+        }
+    }
 }
 
 static int solve_constrained(Work *work, const Parameters *parameters, Result *result)
 {
     const int limit = parameters->max_iterations > 0 ? parameters->max_iterations : DEFAULT_ITERATIONS;
-    if (!work->warm) restart(work, parameters, result);
     int status = run_active_set(work, parameters, limit, result);
-    if (status == OPTIMAL || result->iterations >= limit) {
-        work->warm = status == OPTIMAL;
-        return status;
-    }
-    restart(work, parameters, result);
+    if (status == OPTIMAL || result->iterations >= limit) return status;
     status = run_interior(work, parameters, limit, result);
-    if (status == INFEASIBLE) result->blamed_row = blame_row(work, parameters);
+    work->start = status == OPTIMAL ? GUESSED : COLD;
+    if (status == OPTIMAL) adopt_interior_point(work, parameters);
+    if (status != INFEASIBLE) result->blamed_row = -1;
     return status;
 }
 
 static int solve(Work *work, const Parameters *parameters, Result *result)
 {
     if (work->stale) refresh(work, parameters, result);
-    roll_out(work, parameters, parameters->x0, result->mean);
+    roll_out(work->free, parameters, parameters->x0, result->mean);
     measure_means(work, result->mean);
     int status = judge_free_policy(work, parameters, result);
     const int representable = is_representable(work, result->mean);
@@ -108,7 +108,7 @@ static int solve(Work *work, const Parameters *parameters, Result *result)
         for (int i = 0; i < ROWS; i++) result->sigma[i] = work->rows[i].sigma;
         return status;
     }
-    work->warm = 0;
-    for (int i = 0; PAIRS == 3 && i < ROWS; i++) work->rows[i].sigma = work->rows[i].free_sigma;
+    work->start = COLD;
+    for (int i = 0; HAS_SOFT_ROWS && i < ROWS; i++) work->rows[i].sigma = work->rows[i].free_sigma;
     return representable || status == INFEASIBLE ? status : NOT_CONVERGED;
 }
