@@ -4,9 +4,6 @@
 enum { SLACK, TIGHT, YIELDING /* a soft side that pays its full price */ };
 enum { APEX = 2 }; /* the flag's place in a row's state: the policy leaves the row no spread */
 
-#ifndef CONS
-#define CONS 1e-3
-#endif
 #define ACTIVE_SET_STEPS 16
 /* Below this drift a stagewise factorisation is worth using again. Dense ones are cheap. */
 #define DRIFT_LIMIT REAL(0.005)
@@ -87,10 +84,12 @@ static int is_consistent(const Work *work, const Parameters *parameters)
         const Link *link = &work->links[l];
         real along[3];
         edge_moves(link, parameters, link->move, along);
+        if (!(ABS(along[PLUS]) < OVERFLOWING)) return 0;
         for (int side = UPPER; side <= LOWER; side++) {
+            if (work->state[link->row][side] != TIGHT) continue;
             const real before = violation(work, parameters, link->row, side);
-            const real after = work->state[link->row][side] == TIGHT ? before + side_sign(side) * along[side] : 0 * along[side];
-            if (!(ABS(after) <= REAL(CONS) * (ABS(before) + side_scale(parameters, link->row, side)))) return 0;
+            const real scale = ABS(before) + side_scale(parameters, link->row, side);
+            if (!(ABS(before + side_sign(side) * along[side]) <= scale / 1000)) return 0;
         }
     }
     return 1;

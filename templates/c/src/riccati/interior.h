@@ -1,148 +1,9 @@
-/* The safe method: Mehrotra's predictor-corrector. Each step linearises sigma afresh, so its
- * Newton system is that of a convex quadratic program. */
+/* The safe method: an interior point that raises the price of violating a hard row until either
+ * none is violated, or the multipliers prove that one must be. */
 
-#ifndef FIRST_PRICE
-#define FIRST_PRICE 100
-#endif
-#ifndef PRICE_RISE
+#define FIRST_PRICE 100 /* times what mends the worst violation by itself */
 #define PRICE_RISE 100
-#endif
-#ifndef BOUNDARY
-#define BOUNDARY 0.99
-#endif
-#ifndef HOLD
-#define HOLD 0.02
-#endif
-#ifndef SMIN
-#define SMIN 1e-4
-#endif
-
-INLINE int is_working(const Parameters *parameters, int i, int side)
-{
-    return row_reach[i] > 0 && has_side(parameters, i, side);
-}
-
-/* The aim of a Newton step: every product becomes `centre`, after `correction` times the
- * predictor's second-order term. The predictor itself aims at zero. */
-typedef struct {
-    real centre, correction;
-} Aim;
-
-static void aim_side(const Work *work, const Parameters *parameters, int l, int side, Aim aim,
-    SideModel *model)
-{
-    real along[3];
-    Side predictor;
-    model_side(work, parameters, work->links[l].row, side, model);
-    if (aim.centre == 0) return;
-    edge_moves(&work->links[l], parameters, work->predicted[l], along);
-    step_side(model, side, along, &predictor);
-    for (int p = 0; p < PAIRS; p++) {
-        const real second_order = predictor.slack[p] * predictor.dual[p];
-        model->offset[p] += (aim.centre - aim.correction * second_order) * model->inverse[p];
-    }
-}
-
-static void link_interior_rows(Work *work, const Parameters *parameters)
-{
-    work->link_count = 0;
-    for (int i = 0; i < ROWS; i++) {
-        real stiffness[3] = {0};
-        if (!is_working(parameters, i, UPPER) && !is_working(parameters, i, LOWER)) continue;
-        for (int side = UPPER; side <= LOWER; side++) {
-            SideModel model;
-            if (!has_side(parameters, i, side)) continue;
-            model_side(work, parameters, i, side, &model);
-            add_side_stiffness(&model, side, parameters->gamma[i], stiffness);
-        }
-        add_link(work, parameters, i, stiffness);
-    }
-}
-
-static void solve_for_aim(Work *work, const Parameters *parameters, Aim aim)
-{
-    for (int l = 0; l < work->link_count; l++) {
-        const int i = work->links[l].row;
-        const real still[3] = {0};
-        real force[3] = {0, 0, -work->rows[i].weight * work->rows[i].sigma};
-        for (int side = UPPER; side <= LOWER; side++) {
-            const real *dual = work->sides[i][side].dual;
-            SideModel model;
-            Side step;
-            if (!has_side(parameters, i, side)) continue;
-            aim_side(work, parameters, l, side, aim, &model);
-            step_side(&model, side, still, &step);
-            for (int p = OUTER; p <= INNER; p++) {
-                force[edge_of(side, p)] += side_sign(side) * step.dual[p];
-            }
-            force[SIGMA] += parameters->gamma[i] * (dual[OUTER] - dual[INNER]);
-        }
-        apply_force(&work->links[l], parameters, force);
-    }
-    solve_links(work, parameters);
-}
-
-/* How far the solved step may go, and the mean product as a polynomial in its length. */
-typedef struct {
-    real longest, product[3];
-} Survey;
-
-INLINE real product_after(const Survey *survey, real length)
-{
-    return survey->product[0] + length * (survey->product[1] + length * survey->product[2]);
-}
-
-/* Surveys the solved step, and takes `length` of it. */
-static Survey follow_step(Work *work, const Parameters *parameters, Aim aim, real length)
-{
-    Survey survey = {0, {0, 0, 0}};
-    real steepest = REAL(0.5), count = 0;
-    for (int l = 0; l < work->link_count; l++) {
-        const int i = work->links[l].row;
-        real along[3];
-        edge_moves(&work->links[l], parameters, work->links[l].move, along);
-        for (int side = UPPER; side <= LOWER; side++) {
-            real *slack = work->sides[i][side].slack, *dual = work->sides[i][side].dual;
-            SideModel model;
-            Side step;
-            if (!has_side(parameters, i, side)) continue;
-            aim_side(work, parameters, l, side, aim, &model);
-            step_side(&model, side, along, &step);
-            for (int p = 0; p < PAIRS; p++, count++) {
-                if (steepest * slack[p] < -step.slack[p]) steepest = -step.slack[p] / slack[p];
-                if (steepest * dual[p] < -step.dual[p]) steepest = -step.dual[p] / dual[p];
-                survey.product[0] += slack[p] * dual[p];
-                survey.product[1] += slack[p] * step.dual[p] + step.slack[p] * dual[p];
-                survey.product[2] += step.slack[p] * step.dual[p];
-                slack[p] += length * step.slack[p];
-                dual[p] += length * step.dual[p];
-            }
-        }
-    }
-    survey.longest = 1 / steepest;
-    for (int n = 0; n < 3; n++) survey.product[n] /= count;
-    return survey;
-}
-
-/* The multipliers and weights of the point: on the central path, weight = gamma^2 mu / slack. */
-static void weigh_interior_rows(Work *work, const Parameters *parameters)
-{
-    for (int i = 0; i < ROWS; i++) {
-        Row *row = &work->rows[i];
-        row->weight = 0;
-        for (int side = UPPER; side <= LOWER; side++) {
-            const Side *point = &work->sides[i][side];
-            row->multiplier[side] = 0;
-            if (!is_working(parameters, i, side)) continue;
-            const real slack = (point->slack[OUTER] + point->slack[INNER]) / 2;
-            const real mu = smaller(point->dual[OUTER] + point->dual[INNER], AT(row_penalty, i));
-            row->multiplier[side] = mu;
-            row->weight += parameters->gamma[i] * parameters->gamma[i] * mu
-                / (slack + mu / (1000 * STIFFEST * (1/(row_reach[i]*row_reach[i]) + mu/side_scale(parameters,i,side))));
-        }
-    }
-    evaluate_weights(work, parameters);
-}
+#define MOST_RISES 12
 
 /* Two root costs that say how dear a feasible policy might reasonably be. */
 typedef struct {
@@ -182,6 +43,7 @@ static Yardstick start_interior(Work *work, const Parameters *parameters, Trajec
         }
     }
     yardstick.free = distance + SQRT(mean_cost(parameters, *mean) + work->free_spread_cost);
+    weigh_interior_rows(work, parameters);
     return yardstick;
 }
 
@@ -219,60 +81,49 @@ static void raise_prices(Work *work, const Parameters *parameters, real product)
             }
         }
     }
+    weigh_interior_rows(work, parameters);
 }
 
 static int run_interior(Work *work, const Parameters *parameters, int limit, Result *result)
 {
-    real closeness = tolerance_of(parameters) / 16;
-    int rises = 0, status = NOT_CONVERGED;
-    real unsettled = 1; /* what is left of the residual from the last change of prices */
     const Yardstick yardstick = start_interior(work, parameters, result->mean);
-    weigh_interior_rows(work, parameters);
+    real closeness = tolerance_of(parameters) / 16, product;
+    real unsettled = 1; /* what is left of the residual from the last change of prices */
+    int rises = 0, status = NOT_CONVERGED;
     while (result->iterations < limit) {
-        Aim aim = {0, 0};
-        link_interior_rows(work, parameters);
-        factorise_links(work, parameters);
-        find_free_step(work, parameters, result->mean);
-        solve_for_aim(work, parameters, aim);
-        Survey survey = follow_step(work, parameters, aim, 0);
-        for (int l = 0; l < work->link_count; l++) copy(work->predicted[l], work->links[l].move, 2);
+        Aim aim = predict(work, parameters, result->mean, &product);
+        const real cost = quadratic_cost(work, parameters, result->mean);
+        const real links = (real)work->link_count;
 
-        const real reach = smaller(survey.longest, 1);
-        const real ratio = product_after(&survey, reach) / survey.product[0];
-        aim.centre = survey.product[0] * larger(ratio * ratio * ratio, REAL(SMIN));
-        /* While the prices are too low, a sharper answer only costs digits. */
-        aim.centre = larger(aim.centre, REAL(HOLD) * bill_violations(work, parameters).per_side);
-        const real root_cost = SQRT(quadratic_cost(work, parameters, result->mean));
-        const real enough = closeness * (root_cost * root_cost + slack_cost(work, parameters)) / (real)(4 * work->link_count);
+        /* High prices mean a strong barrier, which drives the policy far along any side that has
+         * no opposite. Otherwise, while the prices are too low, a sharper answer only costs digits. */
+        const int adrift = SQRT(cost) > 100 * yardstick.free && 100 * links * product > cost;
+        if (!adrift) aim.centre = larger(aim.centre, bill_violations(work, parameters).per_side / 50);
+        /* Nor is there a use in going far beyond the tolerance: the central path is feasible. */
+        const real enough = closeness * (cost + slack_cost(work, parameters)) / (4 * links);
         if (aim.centre < enough) closeness /= 2;
-        aim.centre = smaller(larger(aim.centre, enough), survey.product[0]);
-        aim.correction = reach > REAL(0.1) ? 1 : reach;
-        solve_for_aim(work, parameters, aim);
-        survey = follow_step(work, parameters, aim, 0);
-        const real length = smaller(REAL(BOUNDARY) * survey.longest, 1);
-        if (!(product_after(&survey, length) < REAL(INFINITY))) break;
+        aim.centre = smaller(larger(aim.centre, enough), product);
 
-        follow_step(work, parameters, aim, length);
-        take_step(work, parameters, length, result->mean);
-        weigh_interior_rows(work, parameters);
+        const real length = correct(work, parameters, result->mean, aim, &product);
+        if (length == 0) break;
         result->iterations++;
         TRACE_INTERIOR
         if (proves_optimal(work, parameters, result->mean)) return OPTIMAL;
+
         const real least = least_feasible_root_cost(work, parameters, result->mean);
-        if (least > OUT_OF_REACH * yardstick.free + smaller(OUT_OF_REACH * root_cost, 100 * yardstick.idle)) {
-            result->blamed_row = blame_row(work, parameters);
-            return INFEASIBLE;
-        }
-        if (least > OUT_OF_REACH / 100 * yardstick.free + 100 * yardstick.idle) {
+        const real far = OUT_OF_REACH * yardstick.free, idle = 100 * yardstick.idle;
+        const int conclusive = least > far + smaller(OUT_OF_REACH * SQRT(cost), idle);
+        if (conclusive || least > far / 100 + idle) { /* the weaker proof stands if all else fails */
             result->blamed_row = blame_row(work, parameters);
             status = INFEASIBLE;
         }
-        unsettled *= 1 - length;
+        if (conclusive) break;
+
         const Bill bill = bill_violations(work, parameters);
-        if (unsettled < REAL(0.1) && bill.per_side > 0 && bill.at_full_price) {
-            if (++rises > 12) break;
-            raise_prices(work, parameters, product_after(&survey, length));
-            weigh_interior_rows(work, parameters);
+        unsettled *= 1 - length;
+        if (!adrift && unsettled < REAL(0.1) && bill.per_side > 0 && bill.at_full_price) {
+            if (++rises > MOST_RISES) break;
+            raise_prices(work, parameters, product);
             unsettled = 1;
         }
     }

@@ -39,14 +39,6 @@ INLINE real side_scale(const Parameters *parameters, int i, int side)
     return ABS(side_bound(parameters, i, side)) + REAL(0.01);
 }
 
-/* The largest stiffness of a side that leaves the Newton system enough digits. Capping it is a
- * proximal term on the multiplier: it settles redundant rows and does not move the optimum. */
-INLINE real stiffness_cap(const Work *work, const Parameters *parameters, int i, int side)
-{
-    const real held = work->rows[i].multiplier[side] / side_scale(parameters, i, side);
-    return STIFFEST * (1 / (row_reach[i] * row_reach[i]) + held) + 16 * work->rows[i].weight;
-}
-
 INLINE real tolerance_of(const Parameters *parameters)
 {
     return parameters->tolerance > 0 ? parameters->tolerance : DEFAULT_TOLERANCE;

@@ -10,6 +10,19 @@ enum { OUTER, INNER, ELASTIC, PAIRS };
 /* The edge, PLUS or MINUS, that a side's OUTER or INNER slack bounds. */
 INLINE int edge_of(int side, int pair) { return side ^ pair; }
 
+INLINE int is_working(const Parameters *parameters, int i, int side)
+{
+    return row_reach[i] > 0 && has_side(parameters, i, side);
+}
+
+/* The largest stiffness of a side that leaves the Newton system enough digits. Capping it is a
+ * proximal term on the multiplier: it settles redundant rows and does not move the optimum. */
+INLINE real stiffness_cap(const Work *work, const Parameters *parameters, int i, int side)
+{
+    const real held = work->rows[i].multiplier[side] / side_scale(parameters, i, side);
+    return STIFFEST * (1 / (row_reach[i] * row_reach[i]) + held);
+}
+
 /* A side's Newton step is linear in its row's move: for each pair,
  * dual step = offset + stiffness (slack used up). */
 typedef struct {
@@ -24,7 +37,7 @@ INLINE void model_side(const Work *work, const Parameters *parameters, int i, in
     const Side *point = &work->sides[i][side];
     const real room = point->slack[ELASTIC] - violation(work, parameters, i, side);
     const real width = 2 * parameters->gamma[i] * work->rows[i].sigma;
-    model->compliance = 1 / stiffness_cap(work, parameters, i, side);
+    model->compliance = 1 / (stiffness_cap(work, parameters, i, side) + 16 * work->rows[i].weight);
     model->residual[OUTER] = room - point->slack[OUTER];
     model->residual[INNER] = room + width - point->slack[INNER];
     for (int p = 0; p < PAIRS; p++) {
