@@ -59,7 +59,9 @@ class Basis:
     @staticmethod
     def total_degree(bases: Iterable[Basis], degree: int) -> Basis:
         """All polynomials up to `degree` in a fresh copy of each entry's germs."""
-        return graded([Germ(g.family) for basis in _listed(bases) for g in basis.germs], degree)
+        families = [germ.family for basis in _listed(bases) for germ in basis.germs]
+        check_terms(1 + len(families))
+        return graded([Germ(family) for family in families], degree)
 
     @staticmethod
     def independent_union(bases: Iterable[Basis]) -> Basis:

@@ -43,8 +43,8 @@ def expand(value: Any) -> Expansion:
         return _independent(array.tolist())
     if array.dtype.kind not in "biuf" and not hasattr(value, "__float__"):
         raise TypeError(
-            "expected a number, a law such as Normal(0, 1), a frozen scipy.stats law, a PCE "
-            f"or a list of these, got {value!r:.80}"
+            "expected a number, a law such as polyocp.Normal(0, 1), a frozen scipy law such as "
+            f"stats.norm(0, 1), a PCE, or a list of these, got {value!r:.80}"
         )
     array = real_array(array, "a deterministic value")
     if not array.size or array.size != max(array.shape, default=1):

@@ -9,6 +9,11 @@ import numpy as np
 
 from polyocp.uncertainty.checks import Array
 
+_UNKNOWN_LAW = (
+    "PCE.from_coefficients fixes only a mean and a covariance, and this needs the whole law. "
+    "Give a law such as Normal, or name the basis: PCE(basis, coefficients)"
+)
+
 
 class Family(ABC):
     """Functions are numbered by rising degree, and function 0 is the constant 1."""
@@ -49,11 +54,8 @@ class Family(ABC):
 class UnknownLawError(ValueError):
     """Asked for more than two moments of a PCE whose basis was never named."""
 
-    def __init__(self) -> None:
-        super().__init__(
-            "PCE.from_coefficients fixes only a mean and a covariance, and this needs the whole "
-            "law. Give a law such as Normal, or name the basis: PCE(basis, coefficients)"
-        )
+    def __init__(self, message: str = _UNKNOWN_LAW) -> None:
+        super().__init__(message)
 
 
 class Unknown(Family):

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyocp.uncertainty.basis import Basis
 from polyocp.uncertainty.checks import Array
-from polyocp.uncertainty.density.parts import Atoms, Part
+from polyocp.uncertainty.density.parts import Atoms, NoDensityError, Part
 from polyocp.uncertainty.density.polynomial import Polynomial
 from polyocp.uncertainty.density.split import split
 from polyocp.uncertainty.density.sums import total
@@ -54,7 +54,7 @@ class Distribution:
         """Measured samples stand for a continuous law: a kernel estimate with their variance."""
         samples = min((part.samples for part in self._atoms if part.samples), default=0)
         if not samples:
-            raise ValueError("a discrete law has no density; use cdf()")
+            raise NoDensityError
         std = np.sqrt(self._total.variance)
         table = self._total.table(1e-3)
         quartiles = np.interp([0.25, 0.75], table.levels, table.nodes)

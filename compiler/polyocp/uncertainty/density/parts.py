@@ -17,6 +17,11 @@ _MAX_CELL_MASS = 4e-3
 _MAX_HALVINGS = 48
 
 
+class NoDensityError(ValueError):
+    def __init__(self, message: str = "a discrete law has no density; use cdf()") -> None:
+        super().__init__(message)
+
+
 class Part(ABC):
     mean: float
     variance: float
@@ -88,7 +93,7 @@ class Atoms(Part):
         return self.levels[np.searchsorted(self.values, x, side="right")]
 
     def pdf(self, x: Array) -> Array:
-        raise ValueError("a discrete law has no density; use cdf()")
+        raise NoDensityError
 
     def thinned(self, count: int) -> Atoms:
         """At most about 2 · count atoms: light neighbours are pooled at their centre of mass."""
