@@ -13,6 +13,16 @@ from polyocp.transcription.stagewise import Array, Indices, Stagewise
 UNROLL_LIMIT = 600
 # A sensitivity this small beside the terms that it was summed from is rounding.
 CANCELLED = 1e-13
+LEAN_SEGMENTS = 6
+
+
+@dataclass(frozen=True)
+class NewtonPlan:
+    """How the Newton system is solved: densely for a few rows, else step by step."""
+
+    dense_limit: int
+    segment: int  # steps whose pivot rows are kept at once
+    room: int  # numbers of storage
 
 
 @dataclass(frozen=True)
@@ -33,8 +43,8 @@ class RiccatiData:
     reach: Array
     stage_rows: int
     has_soft_rows: bool
-    dense_limit: int
-    factor_size: int
+    fast: NewtonPlan
+    lean: NewtonPlan
     unroll_limit: int = UNROLL_LIMIT
 
 
@@ -45,7 +55,6 @@ def template_data(form: Stagewise) -> RiccatiData:
     cost_root = _lower_triangular(cost_root)
     normals, normal_index = np.unique(rows.a, axis=0, return_inverse=True)
     counts = np.bincount(rows.step, minlength=form.N + 1)
-    dense_limit, factor_size = _newton_sizes(form.nx, form.nu, counts)
     return RiccatiData(
         dynamics=_pad(dynamics),
         dynamics_by_column=_pad(dynamics.swapaxes(1, 2)),
@@ -61,8 +70,8 @@ def template_data(form: Stagewise) -> RiccatiData:
         reach=row_reach(form),
         stage_rows=int(counts.max()),
         has_soft_rows=bool(np.isfinite(rows.penalty).any()),
-        dense_limit=dense_limit,
-        factor_size=factor_size + 3,  # room to align
+        fast=_newton_plan(form.nx, form.nu, counts, segments=1),
+        lean=_newton_plan(form.nx, form.nu, counts, segments=LEAN_SEGMENTS),
     )
 
 
@@ -126,23 +135,22 @@ def row_reach(form: Stagewise) -> Array:
     return reach
 
 
-def _newton_sizes(nx: int, nu: int, counts: Indices) -> tuple[int, int]:
-    """The most rows to solve densely, and the room that either Newton solver then needs."""
+def _newton_plan(nx: int, nu: int, counts: Indices, segments: int) -> NewtonPlan:
+    """`counts` has the number of rows at each step."""
     rows, carried = int(counts.sum()), nx * (nx + 1)
     front = _padded(carried + 2 * int(counts.max()))
-    stagewise_size = front**2 + int(np.sum(2 * counts * (carried + counts + 1)))
+    segment = -(-len(counts) // segments)
+    pivot_rows = 2 * counts * (carried + counts + 1)
+    stored = np.add.reduceat(pivot_rows, np.arange(0, len(counts), segment))
+    stagewise_room = front**2 + int(stored.max())
 
-    # Multiplications of each, with a fixed share of overhead for each step.
+    # Multiplications of each solver, with a fixed overhead for each step.
     links = np.arange(1, max(rows, 1) + 1, dtype=float)
     dense_work = len(counts) * links * ((nx + nu + 2) * links / 6 + 2 * nx**2) + 2 * links**3
     stagewise_work = len(counts) * (200 + 5 * (nx + 1) * carried**2) + 2 * links * front**2
-    limit = max(1, int(np.sum(dense_work <= stagewise_work)))
+    dense_room = (2 * nx + nu) * 4 * np.ceil(links / 4) + 2 * links * (links + 1)
+    dense_room += 4 * np.ceil(links / 2)
 
-    def dense_size(count: int) -> int:
-        return (2 * nx + nu) * _padded(count) + 2 * count * (count + 1) + 4 * ((count + 1) // 2)
-
-    if limit >= rows and dense_size(limit) <= stagewise_size:
-        return limit, dense_size(limit)
-    while limit > 1 and dense_size(limit) > stagewise_size:
-        limit -= 1
-    return limit, max(stagewise_size, dense_size(limit))
+    limit = max(1, int(np.sum((dense_work <= stagewise_work) & (dense_room <= stagewise_room))))
+    room = max(int(dense_room[limit - 1]), stagewise_room if limit < rows else 0)
+    return NewtonPlan(limit, segment, room + 3)  # the rest is for alignment

@@ -1,174 +1,24 @@
-/* The Newton system step by step, in time and memory linear in N.
+/* The Newton system step by step, in time and memory linear in N. Eliminating a step's links from
+ * its front is a Kalman filter's update, and the back substitution is its smoother.
  *
- * The compliance is the covariance of a Markov chain: the closed loop, driven by input noise whose
- * covariance is the input Hessian's inverse. The chain carries one state for each whitened
- * direction of the spread and one for the mean. Eliminating a step's links is then a Kalman
- * filter's update, on a front that holds the next carried states and those links. */
-
-#define CARRIED ((NX + 1) * NX) /* state a of column c is at c NX + a; column NX is the mean */
-#define FRONT PADDED(CARRIED + 2 * STAGE_ROWS)
-
-/* A small front fits in registers, if its size is a constant to the compiler. */
-#if LANES > 1 && NX <= 2 && STAGE_ROWS <= 2
-#define UNROLL_FRONT UNROLL
-#define WITH_COUNT(count, call) \
-    (count == STAGE_ROWS ? call(work, parameters, &cursor, STAGE_ROWS) \
-            : count == 0 ? call(work, parameters, &cursor, 0) \
-                         : call(work, parameters, &cursor, 1))
-#else
-#define UNROLL_FRONT
-#define WITH_COUNT(count, call) call(work, parameters, &cursor, count)
-#endif
-
-/* The map from one step's carried states to its front. */
-typedef struct {
-    int count;
-    Link *links;
-    real state[NX + STAGE_ROWS][NX]; /* the closed loop's rows, then the links' */
-    real carry[NX][NX], direction[STAGE_ROWS][NX], tilt[STAGE_ROWS];
-} Stage;
-
-INLINE void load_stage(Work *work, const Parameters *parameters, int k, int first, int count,
-    Stage *stage)
-{
-    const int last = k < N ? k : N - 1; /* what leaves step N is never read */
-    stage->links = work->links + first;
-    stage->count = count;
-    UNROLL for (int a = 0; a < NX; a++) {
-        close_row(&work->weighted[last], AT(dynamics, last)[a], stage->state[a]);
-        UNROLL for (int c = 0; c < NX; c++) stage->carry[a][c] = work->carry[last][a][c];
-    }
-    for (int l = 0; l < count; l++) {
-        const int i = stage->links[l].row;
-        close_row(&work->weighted[last], normal(i), stage->state[NX + l]);
-        UNROLL for (int c = 0; c < NX; c++) stage->direction[l][c] = work->rows[i].direction[c];
-        stage->tilt[l] = link_tilt(&stage->links[l], parameters);
-    }
-}
-
-/* Applies the stage's map in place, to each lane of packs that lie `stride` apart. */
-INLINE void map_forward(const Stage *stage, real *values, int stride)
-{
-    Pack columns[NX + 1];
-    for (int l = 0; l < stage->count; l++) {
-        Pack sigma = SPLAT(0);
-        UNROLL for (int c = 0; c <= NX; c++) {
-            columns[c] = stage->state[NX + l][0] * PACK(values, c * NX * stride);
-            UNROLL for (int b = 1; b < NX; b++) {
-                columns[c] += stage->state[NX + l][b] * PACK(values, (c * NX + b) * stride);
-            }
-            if (c < NX) sigma += stage->direction[l][c] * columns[c];
-        }
-        PACK(values, (CARRIED + 2 * l) * stride) = columns[NX] + stage->tilt[l] * sigma;
-        PACK(values, (CARRIED + 2 * l + 1) * stride) = sigma;
-    }
-    UNROLL for (int c = 0; c <= NX; c++) {
-        UNROLL for (int b = 0; b < NX; b++) columns[b] = PACK(values, (c * NX + b) * stride);
-        UNROLL for (int a = 0; a < NX; a++) {
-            Pack sum = stage->state[a][0] * columns[0];
-            UNROLL for (int b = 1; b < NX; b++) sum += stage->state[a][b] * columns[b];
-            PACK(values, (c * NX + a) * stride) = sum;
-        }
-    }
-    UNROLL for (int a = 0; a < NX; a++) {
-        UNROLL for (int c = 0; c < NX; c++) columns[c] = PACK(values, (c * NX + a) * stride);
-        UNROLL for (int j = 0; j < NX; j++) {
-            Pack sum = stage->carry[0][j] * columns[0];
-            UNROLL for (int c = 1; c < NX; c++) sum += stage->carry[c][j] * columns[c];
-            PACK(values, (j * NX + a) * stride) = sum;
-        }
-    }
-}
-
-/* Applies the transposed map in place, to one vector. */
-INLINE void map_back(const Stage *stage, real *forces)
-{
-    real mixed[NX + 1][NX];
-    UNROLL for (int a = 0; a < NX; a++) {
-        UNROLL for (int c = 0; c < NX; c++) {
-            real sum = stage->carry[c][0] * forces[a];
-            UNROLL for (int j = 1; j < NX; j++) sum += stage->carry[c][j] * forces[j * NX + a];
-            mixed[c][a] = sum;
-        }
-        mixed[NX][a] = forces[NX * NX + a];
-    }
-    UNROLL for (int c = 0; c <= NX; c++) {
-        UNROLL for (int b = 0; b < NX; b++) {
-            real sum = stage->state[0][b] * mixed[c][0];
-            UNROLL for (int a = 1; a < NX; a++) sum += stage->state[a][b] * mixed[c][a];
-            forces[c * NX + b] = sum;
-        }
-    }
-    for (int l = 0; l < stage->count; l++) {
-        const real mean = forces[CARRIED + 2 * l];
-        const real sigma = forces[CARRIED + 2 * l + 1] + stage->tilt[l] * mean;
-        UNROLL for (int c = 0; c <= NX; c++) {
-            const real force = c < NX ? sigma * stage->direction[l][c] : mean;
-            UNROLL for (int b = 0; b < NX; b++) forces[c * NX + b] += force * stage->state[NX + l][b];
-        }
-    }
-}
-
-/* Noise on decoupled input u in column c moves entry r of the front by input[u][r] column[c][r]. */
-typedef struct {
-    real input[NU][FRONT] ALIGNED, column[NX + 1][FRONT] ALIGNED;
-} InputNoise;
-
-INLINE void load_input_noise(const Feedback *feedback, int k, const Stage *stage, InputNoise *input_noise)
-{
-    real (*input)[FRONT] = input_noise->input, (*column)[FRONT] = input_noise->column, decoupled[NU];
-    for (int lane = 0; lane < FRONT; lane += LANES) {
-        UNROLL for (int u = 0; u < NU; u++) PACK(input[u], lane) = SPLAT(0);
-        UNROLL for (int c = 0; c <= NX; c++) PACK(column[c], lane) = SPLAT(0);
-    }
-    UNROLL for (int a = 0; a < NX; a++) {
-        decouple_inputs(feedback, AT(dynamics, k)[a] + NX, decoupled);
-        UNROLL for (int j = 0; j <= NX; j++) {
-            UNROLL for (int u = 0; u < NU; u++) input[u][j * NX + a] = decoupled[u];
-            if (j < NX) {
-                UNROLL for (int c = 0; c < NX; c++) column[c][j * NX + a] = stage->carry[c][j];
-            }
-        }
-        column[NX][NX * NX + a] = 1;
-    }
-    for (int l = 0, at = CARRIED; l < stage->count; l++, at += 2) {
-        decouple_inputs(feedback, normal(stage->links[l].row) + NX, decoupled);
-        UNROLL for (int u = 0; u < NU; u++) input[u][at] = input[u][at + 1] = decoupled[u];
-        UNROLL for (int c = 0; c < NX; c++) {
-            column[c][at] = stage->tilt[l] * stage->direction[l][c];
-            column[c][at + 1] = stage->direction[l][c];
-        }
-        column[NX][at] = 1;
-    }
-}
-
-INLINE void add_input_noise(const Feedback *feedback, const InputNoise *input_noise, int size,
-    real (*front)[FRONT])
-{
-    const real (*input)[FRONT] = input_noise->input, (*column)[FRONT] = input_noise->column;
-    UNROLL_FRONT for (int r = 0; r < size; r++) {
-        UNROLL_FRONT for (int lane = 0; lane < size; lane += LANES) {
-            Pack shared = SPLAT(0), aligned = SPLAT(0);
-            UNROLL for (int u = 0; u < NU; u++) {
-                shared += feedback->inverse[u][u] * input[u][r] * CONST_PACK(input[u], lane);
-            }
-            UNROLL for (int c = 0; c <= NX; c++) aligned += column[c][r] * CONST_PACK(column[c], lane);
-            PACK(front[r], lane) += shared * aligned;
-        }
-    }
-}
+ * A lean build keeps the pivot rows of one SEGMENT of steps only, and filters again for the rest. */
 
 /* Where a sweep stands: at step k, whose first link is `first`. The pivot rows are stored behind
  * the front, in the order of elimination. */
 typedef struct {
     int k, first;
     real *stored;
-    real vector[FRONT];
 } Cursor;
+
+#define WITH_COUNT(stage, cursor, count, argument) \
+    (!SMALL_FRONT             ? stage(work, parameters, cursor, count, argument) \
+        : count == STAGE_ROWS ? stage(work, parameters, cursor, STAGE_ROWS, argument) \
+        : count == 0          ? stage(work, parameters, cursor, 0, argument) \
+                              : stage(work, parameters, cursor, 1, argument))
 
 INLINE Cursor start_cursor(Work *work)
 {
-    const Cursor cursor = {0, 0, align(work->factors) + FRONT * FRONT, {0}};
+    const Cursor cursor = {0, 0, align(work->factors) + FRONT * FRONT};
     return cursor;
 }
 
@@ -179,86 +29,119 @@ INLINE int links_ahead(const Work *work, const Cursor *cursor)
     return end - cursor->first;
 }
 
-INLINE void factorise_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count)
+/* front = map front map', from the carried states' block. */
+INLINE void map_front(const Stage *stage, int size, real (*front)[FRONT])
 {
-    real (*restrict front)[FRONT] = (real (*)[FRONT])align(work->factors);
-    const int size = CARRIED + 2 * count;
-    const int k = cursor->k;
-    Stage stage;
-    InputNoise input_noise;
-    load_stage(work, parameters, k, cursor->first, count, &stage);
-    if (k < N) load_input_noise(&work->weighted[k], k, &stage, &input_noise);
-
-    UNROLL_FRONT for (int lane = 0; lane < CARRIED; lane += LANES) map_forward(&stage, *front + lane, FRONT);
+    UNROLL_FRONT for (int lane = 0; lane < CARRIED; lane += LANES) {
+        map_forward(stage, *front + lane, FRONT);
+    }
     UNROLL_FRONT for (int r = 0; r < size; r += LANES) {
         UNROLL_FRONT for (int c = 0; c < CARRIED; c += LANES) {
             if (c <= r) swap_transposed(front[r] + c, front[c] + r, FRONT);
         }
     }
-    UNROLL_FRONT for (int lane = 0; lane < size; lane += LANES) map_forward(&stage, *front + lane, FRONT);
+    UNROLL_FRONT for (int lane = 0; lane < size; lane += LANES) {
+        map_forward(stage, *front + lane, FRONT);
+    }
+}
+
+INLINE void factorise_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count,
+    int again)
+{
+    real (*restrict front)[FRONT] = (real (*)[FRONT])align(work->factors);
+    const int k = cursor->k, size = CARRIED + 2 * count;
+    Stage stage;
+    InputNoise input_noise;
+    load_stage(work, parameters, k, cursor->first, count, &stage);
+    if (k < N) load_input_noise(&work->weighted[k], k, &stage, &input_noise);
+    map_front(&stage, size, front);
     if (k < N) add_input_noise(&work->weighted[k], &input_noise, size, front);
 
     for (int l = count - 1, at = size - 2; l >= 0; l--, at -= 2) {
-        const Series series = pivot_link(&stage.links[l], front[at][at], front[at + 1][at], front[at + 1][at + 1]);
-        UNROLL_FRONT for (int r = 0; r < at; r++) eliminate_link(series, front[at], front[at + 1], r, front[r], at);
-        copy(cursor->stored, front[at], at + 2);
-        copy(cursor->stored + at + 2, front[at + 1], at + 2);
+        Link *link = &stage.links[l];
+        const real *upper = front[at], *lower = front[at + 1];
+        Series series = {link->stiffness[0], link->stiffness[1], link->stiffness[2]};
+        if (!(LEAN && again)) series = pivot_link(link, upper[at], lower[at], lower[at + 1]);
+        UNROLL_FRONT for (int r = 0; r < at; r++) {
+            eliminate_link(series, upper, lower, r, front[r], at);
+        }
+        copy(cursor->stored, upper, at + 2);
+        copy(cursor->stored + at + 2, lower, at + 2);
         cursor->stored += 2 * (at + 2);
     }
 }
 
-static void factorise_stagewise(Work *work, const Parameters *parameters)
+/* Factorises on from the cursor, up to step `end`. `again` says that the links are pivoted. */
+static Cursor factorise_steps(Work *work, const Parameters *parameters, Cursor cursor, int end,
+    int again)
 {
-    Cursor cursor = start_cursor(work);
-    clear(align(work->factors), FRONT * FRONT);
-    for (; cursor.first < work->link_count; cursor.k++) {
+    if (cursor.k == 0) clear(align(work->factors), FRONT * FRONT);
+    for (; cursor.k < end && cursor.first < work->link_count; cursor.k++) {
         const int count = links_ahead(work, &cursor);
-        WITH_COUNT(count, factorise_stage);
+        if (LEAN && cursor.k % SEGMENT == 0) cursor.stored = start_cursor(work).stored;
+        WITH_COUNT(factorise_stage, &cursor, count, again);
         cursor.first += count;
     }
+    return cursor;
 }
 
-INLINE void filter_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count)
+static void factorise_stagewise(Work *work, const Parameters *parameters)
+{
+    factorise_steps(work, parameters, start_cursor(work), N + 1, 0);
+}
+
+INLINE void filter_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count,
+    real moves[FRONT])
 {
     const int size = CARRIED + 2 * count;
     real lanes[FRONT][LANES] ALIGNED;
     Stage stage;
     load_stage(work, parameters, cursor->k, cursor->first, count, &stage);
-    UNROLL_FRONT for (int j = 0; j < CARRIED; j++) PACK(lanes[j], 0) = SPLAT(cursor->vector[j]);
+    UNROLL_FRONT for (int j = 0; j < CARRIED; j++) PACK(lanes[j], 0) = SPLAT(moves[j]);
     map_forward(&stage, *lanes, LANES);
-    UNROLL_FRONT for (int j = 0; j < size; j++) cursor->vector[j] = lanes[j][0];
+    UNROLL_FRONT for (int j = 0; j < size; j++) moves[j] = lanes[j][0];
     for (int l = count - 1, at = size - 2; l >= 0; l--, at -= 2) {
-        substitute_forward(&stage.links[l], cursor->stored, at + 2, at, cursor->vector);
+        substitute_forward(&stage.links[l], cursor->stored, at + 2, at, moves);
         cursor->stored += 2 * (at + 2);
     }
 }
 
-INLINE void smooth_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count)
+INLINE void smooth_stage(Work *work, const Parameters *parameters, Cursor *cursor, int count,
+    real forces[FRONT])
 {
     Stage stage;
     load_stage(work, parameters, cursor->k, cursor->first, count, &stage);
     for (int l = 0, at = CARRIED; l < count; l++, at += 2) {
         cursor->stored -= 2 * (at + 2);
-        substitute_back(&stage.links[l], cursor->stored, at + 2, at, cursor->vector);
+        substitute_back(&stage.links[l], cursor->stored, at + 2, at, forces);
     }
-    map_back(&stage, cursor->vector);
+    map_back(&stage, forces);
 }
 
 static void solve_stagewise(Work *work, const Parameters *parameters)
 {
+    real vector[FRONT] = {0};
     Cursor cursor = start_cursor(work);
     for (; cursor.first < work->link_count; cursor.k++) {
         const int count = links_ahead(work, &cursor);
-        WITH_COUNT(count, filter_stage);
+        if (LEAN && cursor.k % SEGMENT == 0) {
+            cursor.stored = start_cursor(work).stored;
+            factorise_steps(work, parameters, cursor, cursor.k + SEGMENT, 1);
+        }
+        WITH_COUNT(filter_stage, &cursor, count, vector);
         cursor.first += count;
     }
-    clear(cursor.vector, CARRIED);
-    while (cursor.k-- > 0) {
+    clear(vector, CARRIED);
+    while (cursor.k > 0) {
         int count = 0;
+        if (LEAN && cursor.k % SEGMENT == 0 && cursor.first < work->link_count) {
+            cursor.stored = factorise_steps(work, parameters, start_cursor(work), cursor.k, 1).stored;
+        }
+        cursor.k--;
         while (cursor.first > 0 && work->links[cursor.first - 1].row >= first_row[cursor.k]) {
             cursor.first--;
             count++;
         }
-        WITH_COUNT(count, smooth_stage);
+        WITH_COUNT(smooth_stage, &cursor, count, vector);
     }
 }
