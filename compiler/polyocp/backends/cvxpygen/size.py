@@ -1,4 +1,4 @@
-"""Whether a problem's cone program is small enough to be worth generating beside the Riccati engine."""
+"""Whether a problem's cone program is small enough to generate beside the Riccati engine."""
 
 from __future__ import annotations
 

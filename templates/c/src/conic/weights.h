@@ -12,6 +12,8 @@
 #define RARER 0.05
 /* Weights that suited the last active set are kept within this factor of one. */
 #define KEPT_RANGE 1e3
+#define TAU_AFTER 500 /* iterations */
+#define TAU_SHARE 1e-3
 
 static double clamp(double value, double least, double most) { return MIN(MAX(value, least), most); }
 
@@ -62,6 +64,18 @@ static double distance(const double *now, const double *before, double growth, i
     return sqrt(sum);
 }
 
+/* When the solution is far larger than the data, as for a plant that runs away, tau weighs nothing
+ * in the metric and stays near zero. Giving it a share earlier would slow proofs of infeasibility. */
+static void reweight_tau(Splitting *self)
+{
+    const int last = self->system.size;
+    const double *u = self->scs.u, *s = self->scs.rsk, tau = self->scs.u_t[last];
+    double *R = self->scs.diag_r, weight = 0;
+    for (int i = self->data.n; i < last; i++) weight += R[i] * u[i] * u[i] + s[i] * s[i] / R[i];
+    const double wanted = TAU_SHARE * weight / (tau * tau + 1e-300);
+    R[last] = clamp(clamp(wanted, R[last] / 100, R[last] * 100), TAU_FACTOR, 1e30);
+}
+
 /* Moves each softness half way, in decades, to the one that its cone has shown. */
 static void reweight(Splitting *self)
 {
@@ -80,7 +94,8 @@ static void reweight(Splitting *self)
         const double softness = clamp(R[first] * change, LEAST_SOFTNESS, MAX(MOST_SOFTNESS, far));
         for (int i = first; i < first + size; i++) R[i] = softness;
     }
+    if (self->iteration > TAU_AFTER) reweight_tau(self);
     factorise(self);
     /* The same point, in the new metric. */
-    for (int i = n; i < n + m; i++) scs->v[i] = scs->rsk[i] / scs->diag_r[i] + 2 * scs->u_t[i] - scs->u[i];
+    for (int i = n; i <= n + m; i++) scs->v[i] = scs->rsk[i] / scs->diag_r[i] + 2 * scs->u_t[i] - scs->u[i];
 }
