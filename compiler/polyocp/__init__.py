@@ -1,1 +1,55 @@
 """A compiler for stochastic optimal control."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from polyocp.problem import ChanceConstraint, PerStep, Polytope, SpecError, StochasticOCP
+from polyocp.transcription.solution import Solution
+from polyocp.uncertainty import (
+    PCE,
+    Basis,
+    Beta,
+    Dirac,
+    Empirical,
+    Gamma,
+    MultivariateNormal,
+    Normal,
+    Uniform,
+)
+
+if TYPE_CHECKING:
+    from polyocp.build.compiling import compile
+    from polyocp.build.errors import CompileError
+
+__all__ = [
+    "PCE",
+    "Basis",
+    "Beta",
+    "ChanceConstraint",
+    "CompileError",
+    "Dirac",
+    "Empirical",
+    "Gamma",
+    "MultivariateNormal",
+    "Normal",
+    "PerStep",
+    "Polytope",
+    "Solution",
+    "SpecError",
+    "StochasticOCP",
+    "Uniform",
+    "compile",
+]
+
+_LAZY = {"compile": "polyocp.build.compiling", "CompileError": "polyocp.build.errors"}
+
+
+def __getattr__(name: str) -> Any:
+    """The compiler and the plots load when first used, as they bring in large libraries."""
+    if name == "plot":
+        return importlib.import_module("polyocp.plot")
+    if name in _LAZY:
+        return getattr(importlib.import_module(_LAZY[name]), name)
+    raise AttributeError(f"module 'polyocp' has no attribute {name!r}")

@@ -1,0 +1,113 @@
+"""Chance constraints as a spec writes them. `resolving` fits them to a problem."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from polyocp.problem import fields
+from polyocp.problem.fields import SpecError
+from polyocp.problem.risk import METHODS
+from polyocp.uncertainty.checks import Array
+
+
+class ChanceConstraint(fields.Frozen):
+    """P[lower ≤ x·X(k) + u·U(k) + du·(U(k) − U(k−1)) ≤ upper] ≥ 1 − risk, at each of `steps`.
+
+    `x`, `u` and `du` are each a component's index or name, or a row of coefficients. A bound is a
+    number, or one for each step. `penalty` makes the constraint soft, `name` lets its bounds
+    change at run time, and `method` says how the risk is bounded.
+    """
+
+    x: Any
+    u: Any
+    du: Any
+    lower: Array
+    upper: Array
+    risk: float
+    steps: int | Iterable[int] | None
+    penalty: float | None
+    name: str | None
+    method: str | None
+
+    def __init__(
+        self,
+        *,
+        x: int | str | ArrayLike | None = None,
+        u: int | str | ArrayLike | None = None,
+        du: int | str | ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        risk: float | None = None,
+        steps: int | Iterable[int] | None = None,
+        penalty: float | None = None,
+        name: str | None = None,
+        method: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        known = list(inspect.signature(ChanceConstraint).parameters)[:-1]
+        fields.refuse_unknown(type(self).__name__, unknown, known)
+        if name is not None and not (isinstance(name, str) and name):
+            raise SpecError(f"A constraint's name must be a string, not {name!r}")
+        of = f" of {name!r}" if name else ""
+        if x is None and u is None and du is None:
+            raise SpecError(f"x, u or du{of} must say what is constrained")
+        if lower is None and upper is None and name is None:
+            raise SpecError("A constraint needs a lower or an upper bound")
+        if method is not None and method not in tuple(METHODS):
+            hint = fields.suggestion(str(method), METHODS)
+            raise SpecError(f"method{of} cannot be {method!r}. {hint}")
+        if penalty is not None and not (penalty := fields.number(f"penalty{of}", penalty)) > 0:
+            raise SpecError(f"penalty{of} must be positive, not {penalty:g}")
+        if isinstance(steps, Iterable) and not isinstance(steps, range | str):
+            steps = tuple(steps.tolist() if isinstance(steps, np.ndarray) and steps.ndim else steps)
+        self._set(
+            x=copy.deepcopy(x),
+            u=copy.deepcopy(u),
+            du=copy.deepcopy(du),
+            lower=fields.array(f"lower{of}", -np.inf if lower is None else lower, infinite=True),
+            upper=fields.array(f"upper{of}", np.inf if upper is None else upper, infinite=True),
+            risk=check_risk(f"risk{of}", risk),
+            steps=steps,
+            penalty=penalty,
+            name=name,
+            method=method,
+        )
+        if self.lower.shape == self.upper.shape:
+            check_order(name or "a constraint", self.lower, self.upper)
+
+    def __repr__(self) -> str:
+        given = [f"{field}={value!r}" for field, value in vars(self).items() if value is not None]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+class Polytope(ChanceConstraint):
+    """Several faces that must all hold with probability 1 − risk, which they share equally.
+
+    `x`, `u` and `du` are matrices with a row for each face. A bound is a number, one for each
+    face, or an array (steps, faces). The other fields are those of `ChanceConstraint`.
+    """
+
+
+def check_risk(field: str, value: Any) -> float:
+    if value is None:
+        raise SpecError(f"{field} is missing: give the probability of a violation, such as 0.1")
+    risk = fields.number(field, value)
+    if not 0 < risk < 1:
+        hint = f" For {risk:g}%, write {risk / 100:g}." if 1 <= risk < 100 else ""
+        raise SpecError(f"{field} must be a probability above 0 and below 1, not {risk:g}.{hint}")
+    return risk
+
+
+def check_order(label: str, lower: Array, upper: Array) -> None:
+    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if crossed.any():
+        raise SpecError(
+            f"The bounds of {label} are crossed: lower is {lower[crossed][0]:g} "
+            f"and upper is {upper[crossed][0]:g}"
+        )

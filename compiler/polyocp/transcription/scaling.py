@@ -1,0 +1,108 @@
+"""Chooses units in which states, inputs, rows and the cost are of order one.
+
+Every estimate changes with the user's units as its quantity does, so the scaled problem does not
+depend on them, but for the rounding to powers of two.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from polyocp.transcription.stagewise import Array, Stagewise, Units
+
+# A bound this far beyond all other evidence stands for infinity, and says nothing of the scale.
+_REMOTE = 1e3
+# A state this small beside the others, as the cost weighs them, is at rest by chance.
+_AT_REST = 1e-4
+
+
+def choose_units(form: Stagewise) -> Units:
+    """`form` is still in the user's units."""
+    nx, states = form.nx, form.plant_states
+    A, B = (np.abs(stack).max(axis=0)[:states] for stack in (form.A[:, :, :states], form.B))
+    weights = np.einsum("kij,kij->kj", form.F, form.F).max(axis=0)
+    Q, R = weights[:states], weights[nx:]
+    limits = _own_limits(form)
+
+    x = _spread_along(A, _evidence(form)[:states])
+    near = (limits[:states] < _REMOTE * x) | (x == 0)
+    x = np.maximum(x, np.where(near & np.isfinite(limits[:states]), limits[:states] / 2, 0))
+    costs = Q * x**2
+    moving = (x > 0) & ((Q == 0) | (costs >= _AT_REST**2 * costs.max()))
+    cost = costs.max() or 1.0
+
+    # An input that moves some state by its own size, unless the input is limited to less.
+    with np.errstate(divide="ignore"):
+        u = (x[moving, None] / B[moving]).min(axis=0, initial=np.inf)
+        u = np.where(np.isfinite(u), u, np.sqrt(cost / R))
+    u = np.clip(limits[nx:], np.where(np.isfinite(u), u, 0) / _REMOTE**2, u)
+    u = np.where(np.isfinite(u), u, 1.0)
+    x = _spread_along(A, np.maximum(x, (B * u).max(axis=1) / 8))
+    x = np.where(x > 0, x, np.sqrt(cost / np.where(Q > 0, Q, cost)))
+
+    z = _power_of_two(np.concatenate([x, u[list(form.remembered)], u]))
+    cost = (Q * z[:states] ** 2).max() or (R * z[nx:] ** 2).max() or 1.0
+    rows = _power_of_two(np.abs(form.rows.a * z).max(axis=1, initial=0))
+    return Units(z, rows, float(_power_of_two(np.sqrt(cost))) ** 2)
+
+
+def _power_of_two(values: Array) -> Array:
+    return np.ldexp(1.0, np.clip(np.round(np.log2(values)), -400, 400).astype(int))
+
+
+def _evidence(form: Stagewise) -> Array:
+    """The largest value that the spec gives each state."""
+    spreads = {id(block): block.factor for block in form.spread}.values()
+    values = [form.x0[:, None], form.offset.T, form.reference[:, : form.nx].T, *spreads]
+    return np.abs(np.hstack(values)).max(axis=1)
+
+
+def _spread_along(A: Array, sizes: Array) -> Array:
+    """No state is much smaller than what another adds to it in one step."""
+    coupling = (A - np.diag(np.diag(A))) / 8
+    for _ in range(len(A) - 1):
+        sizes = np.maximum(sizes, (coupling * sizes).max(axis=1))
+    return sizes
+
+
+def _own_limits(form: Stagewise) -> Array:
+    """For each entry of z, the size of the tightest bounds on it alone; infinite without any."""
+    rows, limits = form.rows, np.full(form.nx + form.nu, np.inf)
+    bounds = np.abs([rows.lower, rows.upper])
+    sizes = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
+    alone = (np.count_nonzero(rows.a, axis=1) == 1) & (sizes > 0)
+    a = np.abs(rows.a[alone])
+    np.minimum.at(limits, a.argmax(axis=1), sizes[alone] / a.max(axis=1))
+    return limits
+
+
+def rescale(form: Stagewise, units: Units) -> Stagewise:
+    """`form`, which is in the user's units, in `units`."""
+    z, x, rows = units.z, units.z[: form.nx], form.rows
+    blocks = {id(b): dataclasses.replace(b, factor=b.factor / x[:, None]) for b in form.spread}
+    return dataclasses.replace(
+        form,
+        A=_scaled(form.A, x / x[:, None]),
+        B=_scaled(form.B, z[form.nx :] / x[:, None]),
+        E=_scaled(form.E, 1 / x[:, None]),
+        c=form.c / x,
+        F=form.F * (z / np.sqrt(units.cost)),
+        reference=form.reference / z,
+        x0=form.x0 / x,
+        spread=tuple(blocks[id(block)] for block in form.spread),
+        rows=dataclasses.replace(
+            rows,
+            a=rows.a * (z / units.rows[:, None]),
+            lower=rows.lower / units.rows,
+            upper=rows.upper / units.rows,
+            penalty=rows.penalty * (units.rows / units.cost),
+        ),
+        units=units,
+    )
+
+
+def _scaled(stack: Array, factors: Array) -> Array:
+    """A stack that repeats one matrix stays a view."""
+    return np.broadcast_to((stack[:1] if stack.strides[0] == 0 else stack) * factors, stack.shape)

@@ -1,0 +1,161 @@
+"""Checks the values that may change at run time, for the reference and generated solvers alike.
+
+This file is copied into each generated package, so it imports numpy and the standard library only.
+"""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+Description = Mapping[str, Any]
+
+
+def check_state(description: Description, x: Any) -> np.ndarray:
+    state, nx = _array("x", x), description["nx"]
+    if state.size != nx or max(state.shape, default=1) != nx:
+        raise ValueError(f"x must have shape ({nx},), but has shape {state.shape}")
+    return state.reshape(nx)
+
+
+def check(description: Description, /, **values: Any) -> dict[str, Any]:
+    """The values at full size. x0_cov becomes a square factor, and None gives the spec's back."""
+    N, nx, nu, nw = (description[size] for size in ("N", "nx", "nu", "nw"))
+    readers = {
+        "x_ref": lambda value: _per_step("x_ref", value, N + 1, nx),
+        "u_ref": lambda value: _per_step("u_ref", value, N, nu),
+        "w_mean": lambda value: _per_step("w_mean", value, N, nw),
+        "u_prev": lambda value: _per_step("u_prev", value, 1, nu)[0],
+        "bounds": lambda value: _bounds(description, value),
+        "x0_cov": lambda value: _covariance_factor(description, value),
+        "parameters": lambda value: _parameters(description, value),
+        "tolerance": _tolerance,
+        "max_iterations": _max_iterations,
+    }
+    for name in values.keys() - readers.keys():
+        raise TypeError(f"There is no run-time value {name!r}. {_suggestion(name, readers)}")
+    unsettable = ("x0_cov", "tolerance", "max_iterations")
+    given = {k: v for k, v in values.items() if v is not None or k in unsettable}
+    return {name: readers[name](value) for name, value in given.items()}
+
+
+def merge(current: Mapping[str, Any], checked: Mapping[str, Any]) -> dict[str, Any]:
+    """`current` after an update, as a new dict."""
+    merged = {**current, **checked}
+    for name in checked.keys() & {"bounds", "parameters"}:
+        merged[name] = {**current.get(name, {}), **checked[name]}
+    return merged
+
+
+def _suggestion(word: Any, known: Iterable[str]) -> str:
+    names = list(known)
+    close = difflib.get_close_matches(str(word), names, n=1)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from {', '.join(map(repr, names))}." if names else "The spec names none."
+
+
+def _array(field: str, value: Any, infinite: bool = False) -> np.ndarray:
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufO" or value is None or np.ma.is_masked(value):
+            raise TypeError
+        result = np.array(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{field} must be real numbers, not {value!r:.80}") from None
+    wrong = np.isnan(result) if infinite else ~np.isfinite(result)
+    if wrong.any():
+        kind = "a number" if infinite else "finite"
+        raise ValueError(f"{field} must be {kind}, but has {result[wrong][0]}")
+    return result
+
+
+def _per_step(field: str, value: Any, steps: int, size: int, infinite: bool = False) -> np.ndarray:
+    given = rows = _array(field, value, infinite)
+    if size == 1 and given.shape == (steps,):
+        rows = given[:, None]
+    elif given.shape == (size, 1) != (steps, size):
+        rows = given.T
+    if rows.shape not in ((), (size,), (1, size), (steps, size)):
+        each = f", or ({steps}, {size}) for one at each step" if steps > 1 else ""
+        raise ValueError(f"{field} must have shape ({size},){each}, but has shape {given.shape}")
+    return np.broadcast_to(rows, (steps, size)).copy()
+
+
+def _named(field: str, value: Any, known: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{field} must be a dict by name, not {value!r:.80}")
+    for name in value.keys() - known.keys():
+        raise ValueError(f"{field} has the unknown name {name!r}. {_suggestion(name, known)}")
+    return list(value.items())
+
+
+def _bounds(description: Description, value: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    known = {c["label"]: c for c in description["constraints"] if c["named"]}
+    checked = {}
+    for name, pair in _named("bounds", value, known):
+        field, shape = f"bounds[{name!r}]", (len(known[name]["steps"]), len(known[name]["x"]))
+        if not isinstance(pair, tuple | list | np.ndarray) or np.isscalar(pair) or len(pair) != 2:
+            raise ValueError(f"{field} must be a pair (lower, upper), not {pair!r:.80}")
+        lower, upper = (
+            _per_step(f"{field}'s {side} bound", none if bound is None else bound, *shape, True)
+            for side, bound, none in (("lower", pair[0], -np.inf), ("upper", pair[1], np.inf))
+        )
+        crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        if crossed.any():
+            raise ValueError(
+                f"{field} is crossed: lower is {lower[crossed][0]:g} "
+                f"and upper is {upper[crossed][0]:g}"
+            )
+        checked[name] = lower, upper
+    return checked
+
+
+def _covariance_factor(description: Description, value: Any) -> np.ndarray | None:
+    if value is None:
+        return None
+    if description["reads_coefficients"]:
+        raise ValueError("x0_cov changes the basis, whose coefficients a custom term reads")
+    cov, nx = _array("x0_cov", value), description["nx"]
+    if cov.shape in ((), (nx,)):
+        cov = cov * np.eye(nx)
+    if cov.shape != (nx, nx):
+        raise ValueError(f"x0_cov must have shape ({nx}, {nx}), but has shape {cov.shape}")
+    std = np.sqrt(np.abs(np.diag(cov)))
+    divisors = np.where(std > 0, std, 1)
+    correlation = cov / divisors / divisors[:, None]
+    # A filter's arithmetic, perhaps in single precision, leaves errors of this size.
+    if np.abs(correlation - correlation.T).max() > 1e-6:
+        raise ValueError("x0_cov must be symmetric")
+    values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
+    if values[0] < -1e-6 or cov[std == 0].any():
+        raise ValueError("x0_cov must be positive semidefinite, but has a negative eigenvalue")
+    values[values < 8 * nx * np.finfo(float).eps] = 0
+    return std[:, None] * ((vectors * np.sqrt(values)) @ vectors.T)
+
+
+def _parameters(description: Description, value: Any) -> dict[str, np.ndarray]:
+    checked = {}
+    for name, given in _named("parameters", value, description["parameters"]):
+        field, shape = f"parameters[{name!r}]", tuple(description["parameters"][name])
+        array = _array(field, given)
+        if array.squeeze().shape != tuple(n for n in shape if n != 1):
+            raise ValueError(f"{field} must have shape {shape}, but has shape {array.shape}")
+        checked[name] = array.reshape(shape)
+    return checked
+
+
+def _tolerance(value: Any) -> float:
+    if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
+        raise ValueError(f"tolerance must be above 0 and below 1, or None, not {value!r}")
+    return float(value or 0)
+
+
+def _max_iterations(value: Any) -> int:
+    if value is not None and not (isinstance(value, numbers.Integral) and 0 < int(value) < 2**31):
+        raise ValueError(f"max_iterations must be a positive whole number, or None, not {value!r}")
+    return int(value or 0)
