@@ -28,6 +28,7 @@ class Canonical:
     maps: dict[str, sparse.csr_array]
     cones: Any  # cvxpy's ConeDims
     variable_start: dict[int, int]  # by a Variable's id: its place in x
+    constraint_start: dict[int, int]  # by a linear constraint's id: its first row
     parameter_start: dict[int, int]  # by a Parameter's id: its place among the maps' columns
 
     def columns_of(self, parameter: cp.Parameter) -> tuple[Indices, Indices]:
@@ -44,7 +45,7 @@ class Canonical:
 
 def canonicalise(problem: cp.Problem) -> Canonical:
     canon, interface = _SparseCanonicalizer(cp.SCS).canonicalize(problem)
-    variables, reduced = canon.prim_variable_info
+    variables, reduced, constraints = canon.prim_variable_info
     columns, data = canon.parameter_info.id_to_col, canon.parameter_canon
     stuffed = {p.id: reduced.get(p.id, [p.id])[0] for p in problem.parameters()}
     return Canonical(
@@ -53,6 +54,11 @@ def canonicalise(problem: cp.Problem) -> Canonical:
         maps=data.p_id_to_mapping,
         cones=interface.cones,
         variable_start=variables,
+        constraint_start={
+            c.id: interface.first_row[new]
+            for c in problem.constraints
+            if (new := constraints.get(c.id, c.id)) in interface.first_row
+        },
         parameter_start={old: columns[new] for old, new in stuffed.items() if new in columns},
     )
 
@@ -65,6 +71,8 @@ class _EveryCone(SCSInterface):
     def __init__(self, data: dict[str, Any], program: Any, enable_settings: list[str]) -> None:
         super().__init__(data, program, enable_settings)
         self.cones = program.cone_dims
+        rows = np.cumsum([0, *(c.size for c in program.constraints)]).tolist()
+        self.first_row = dict(zip((c.id for c in program.constraints), rows, strict=False))
 
     @staticmethod
     def check_unsupported_cones(cone_dims: Any) -> None:
@@ -78,12 +86,12 @@ class _SparseCanonicalizer(Canonicalizer):
         return _EveryCone
 
     def _get_primal_variable_info(self, problem: cp.Problem, inverse_data: Any, chain: Any) -> Any:
-        """Each Variable's place in x, and which Parameters the chain has replaced."""
+        """Each Variable's place in x, and the chain's new ids of Parameters and constraints."""
         starts = next(step for step in reversed(inverse_data[:-1]) if step is not None).var_offsets
         replaced = chain.compose_var_id_map()
         stuffed = {v.id: replaced.get(v.id, [v.id])[0] for v in problem.variables()}
         variables = {old: starts[new] for old, new in stuffed.items() if new in starts}
-        return variables, chain.compose_param_id_map()
+        return variables, chain.compose_param_id_map(), chain.compose_constr_id_map()
 
     def _get_dual_variable_info(self, inverse_data: Any, solver_interface: Any) -> None:
         return None

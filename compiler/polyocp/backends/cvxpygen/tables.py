@@ -47,7 +47,7 @@ class ConicData:
 
 
 def conic_data(form: Stagewise) -> ConicData:
-    model = Model.of(form)
+    model = Model(form)
     A, P, cones = model.canonical.A, model.canonical.P, model.canonical.cones
     position, factor_size = elimination_order(A, P)
     inputs = np.concatenate(model.places)[:, form.nx :]
@@ -75,12 +75,11 @@ def conic_data(form: Stagewise) -> ConicData:
         "position": (position, "A minimum-degree order of elimination"),
         "definition": (defined, "See Program"),
     }
-    terms = list(_terms(model))
-    tables |= _policy_tables(form, model.places, terms)
+    tables |= _policy_tables(form, model)
     if model.custom:
         allowed = np.concatenate([parameter.allowed for parameter in model.custom])
         tables["custom_range"] = (allowed, "What the spec allows each of its own parameters")
-    return ConicData(counts, tables, terms, model.custom)
+    return ConicData(counts, tables, list(_terms(model)), model.custom)
 
 
 def _terms(model: Model) -> Iterator[Terms]:
@@ -95,13 +94,12 @@ def _terms(model: Model) -> Iterator[Terms]:
                 yield Terms(target, name, part.row[order], source, part.data[order])
 
 
-def _policy_tables(form: Stagewise, places: list[Indices], terms: list[Terms]) -> dict[str, Table]:
-    columns = [len(step) for step in places]
+def _policy_tables(form: Stagewise, model: Model) -> dict[str, Table]:
+    places, columns = model.places, [len(step) for step in model.places]
     normals, row_normal = np.unique(form.rows.a, axis=0, return_inverse=True)
     side_place = np.full((len(form.rows), 2), -1)
-    for part in terms:
-        if part.target == "b" and part.field in ("upper", "lower"):
-            side_place[part.source, int(part.field == "lower")] = part.entry
+    for row, place in model.sides:
+        side_place[row, int(side_place[row, 0] >= 0)] = place
     return {
         "z_place": (np.concatenate(places), "Where x holds each column of each Z(k); -1 for zero"),
         "columns_before": (np.cumsum([0, *columns[:-1]]), "Where each step starts in z_place"),
@@ -110,5 +108,5 @@ def _policy_tables(form: Stagewise, places: list[Indices], terms: list[Terms]) -
         "row_normal": (row_normal.ravel(), "Each row's entry in normals"),
         "row_step": (form.rows.step, "Each row's step"),
         "row_is_hard": (np.isinf(form.rows.penalty), "Whether it has no slack"),
-        "side_place": (side_place, "Where b holds each row's upper and lower bound"),
+        "side_place": (side_place, "Where y holds the multipliers of each row's sides, or -1"),
     }
