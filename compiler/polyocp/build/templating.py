@@ -11,6 +11,9 @@ import jinja2
 import numpy as np
 from numpy.typing import ArrayLike
 
+from polyocp.build.errors import CompileError
+from polyocp.build.names import c_comment
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 _CHECKOUT_TEMPLATES = _PACKAGE.parents[1] / "templates"
 # A wheel holds the templates inside the package, a checkout beside the source root.
@@ -21,6 +24,11 @@ def c_real(value: float, single: bool = False) -> str:
     """The shortest literal that reads back as the same number."""
     if math.isinf(value):
         return "INFINITY" if value > 0 else "-INFINITY"
+    if single and abs(value) > float(np.finfo(np.float32).max):
+        raise CompileError(
+            f"The problem needs the number {value:.3g}, which is beyond single precision. "
+            "Use double precision."
+        )
     return f"{np.float32(value)!s}f" if single else repr(float(value))
 
 
@@ -51,4 +59,5 @@ def environment(single: bool = False) -> jinja2.Environment:
     )
     env.filters["c_real"] = partial(c_real, single=single)
     env.filters["c_array"] = partial(c_array, single=single)
+    env.filters["c_comment"] = c_comment
     return env

@@ -1,0 +1,1 @@
+"""Checks a built solver's answers against means that share no code with it."""

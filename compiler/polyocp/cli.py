@@ -1,0 +1,76 @@
+"""The command polyocp-compile."""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from polyocp.build.errors import CompileError
+from polyocp.build.options import BACKENDS, PRECISIONS, Options
+from polyocp.build.progress import Progress
+
+
+@click.command(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.argument("spec", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="generated",
+    metavar="DIR",
+    help="The folder to put the package in.",
+)
+@click.option("--name", metavar="NAME", help="The package's name.  [default: the spec's stem]")
+@click.option(
+    "--backend",
+    type=click.Choice(BACKENDS),
+    default="auto",
+    help="riccati is fast and small, cvxpygen takes every spec, and auto holds both.",
+)
+@click.option("--verify/--no-verify", default=True, help="Check the solver against the reference.")
+@click.option(
+    "--precision",
+    type=click.Choice(PRECISIONS),
+    default="double",
+    help="single is for microcontrollers, and gives the Riccati engine alone.",
+)
+@click.option("--portable", is_flag=True, help="Build for any processor of this one's family.")
+@click.version_option(package_name="polyocp")
+def main(spec: Path, name: str | None, **choices: Any) -> None:
+    """Compile SPEC, a Python file that defines `problem`, into the package DIR/NAME.
+
+    The package holds a Python module and, in c/, a standalone C project. CC and CFLAGS choose the
+    C compiler and add to its flags.
+    """
+    # Imported late, so that --help does not wait for cvxpy.
+    from polyocp.build.compiling import compile_package
+    from polyocp.build.spec_file import as_a_script, explain, load_problem
+    from polyocp.build.summary import summarise
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    options = Options(name=spec.stem if name is None else name, **choices)
+    progress, spec = Progress(sys.stdout), spec.absolute()
+    try:
+        # Custom terms run the spec's code during the compile, too.
+        with as_a_script(spec):
+            with progress.stage("Read spec"):
+                problem = load_problem(spec)
+            outcome = compile_package(problem, options, progress)
+        click.echo("\n" + summarise(outcome))
+    except (Exception, SystemExit) as error:
+        if os.environ.get("POLYOCP_TRACEBACK"):
+            raise
+        message = str(error) if isinstance(error, CompileError) else explain(error, spec)
+        raise click.ClickException(message) from None
+
+
+if __name__ == "__main__":
+    main()

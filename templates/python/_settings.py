@@ -1,0 +1,98 @@
+"""A solver's run-time values, kept both in C and, for solutions to refer to, in Python."""
+
+import functools
+
+import numpy as np
+
+from . import _updates
+
+_FLOAT64 = np.dtype(np.float64)
+
+
+class Settings:
+    def __init__(self, library, memory):
+        self._library, self._memory = library, memory
+        self._bytes = library.ffi.buffer(memory, library.host.polyocp_settings_size())
+        # Replaced by each update and never changed, as solutions hold on to it.
+        self.values = {}
+        N, nx, nu, nw = (library.description[size] for size in ("N", "nx", "nu", "nw"))
+        sizes = {"x_ref": (N + 1, nx), "u_ref": (N, nu), "w_mean": (N, nw), "u_prev": (nu,)}
+        self._shortcuts = {
+            (name, given): self._shortcut(name, given, full)
+            for name, full in sizes.items()
+            for given in {full, full[-1:]}
+        }
+
+    def _setter(self, name):
+        return functools.partial(self._library.function(f"set_{name}"), self._memory)
+
+    def _shortcut(self, name, given, full):
+        staged = np.empty(given, self._library.real)
+        count = () if name == "u_prev" else (1 if len(given) == 1 else full[0],)
+        return staged, functools.partial(self._setter(name), self._library.pointer(staged), *count)
+
+    def update(self, values):
+        """Values that a loop sets at each step go straight to C, if they come as it wants them."""
+        before = self._bytes[:] if len(values) > 1 else None
+        taken = {}
+        for name, value in values.items():
+            if type(value) is not np.ndarray or value.dtype is not _FLOAT64:
+                break
+            staged, send = self._shortcuts.get((name, value.shape), (None, None))
+            if send is None:
+                break
+            staged[...] = value
+            if send():
+                break
+            taken[name] = value.copy()
+        else:
+            self.values = self.values | taken
+            return
+        before = before or self._bytes[:]
+        try:
+            self._check_and_send(values)
+        except BaseException:
+            self._bytes[:] = before
+            raise
+
+    def _check_and_send(self, values):
+        checked = _updates.check(self._library.description, **values)
+        for name, value in checked.items():
+            for call, *arguments in self._calls(name, value):
+                with np.errstate(over="ignore"):
+                    arguments = [self._for_c(argument) for argument in arguments]
+                if self._setter(call)(*arguments):
+                    raise ValueError(f"{name} is out of range for a {self._library.real} solver")
+        self.values = _updates.merge(self.values, checked)
+
+    def _calls(self, name, value):
+        """The C setters for one keyword, each with its arguments."""
+        if name == "bounds":
+            labels = [c["label"] for c in self._library.description["constraints"]]
+            for label, (lower, upper) in value.items():
+                yield "bounds", labels.index(label), lower, upper, lower.size
+        elif name == "parameters":
+            for label, array in value.items():
+                yield f"parameter_{self._library.data['setters'][label]}", array
+        elif name == "x0_cov":
+            yield "x0_factor", value
+        elif name in ("x_ref", "u_ref", "w_mean"):
+            yield name, value, len(value)
+        else:
+            yield name, value
+
+    def _for_c(self, argument):
+        if isinstance(argument, np.ndarray):
+            return self._library.pointer(np.ascontiguousarray(argument, self._library.real))
+        return self._library.ffi.NULL if argument is None else argument
+
+    def first(self, name, default):
+        """A value at step 0."""
+        return np.array(self.values.get(name, default), float, ndmin=2)[0]
+
+    def saved(self):
+        return self._bytes[:], self.values
+
+    def restore(self, saved):
+        """Onto a solver that has not solved yet."""
+        self._bytes[:], self.values = saved
