@@ -115,16 +115,15 @@ def test_encodings(tmp_path, content):
         (SPEC.replace("problem =", "ocp ="), ["`ocp`"]),
         (SPEC.replace("risk=0.1", "risk=10"), ["plant.py, line 6", "risk"]),
         (SPEC.replace("lower=-1", "lower=2"), ["lower"]),
-        (SPEC.replace("Q=1", "Q=-1"), ["Q"]),
-        (SPEC.replace("A=0.9", "A=float('nan')"), ["A"]),
-        (SPEC.replace("B=0.5", "B=[1, 2]"), ["B"]),
+        (SPEC.replace("Q=1", "Q=-1"), ["Error: Q"]),
+        (SPEC.replace("A=0.9", "A=float('nan')"), ["Error: A"]),
+        (SPEC.replace("B=0.5", "B=[[1], [2]]"), ["Error: B"]),
         (SPEC.replace("constraints=", "constrains="), ["constrains"]),
     ],
     ids=range(15),
 )
 def test_a_bad_spec_gets_a_message(command, tmp_path, source, words):
     message = refusal(command(source))
-    assert all(word in message.splitlines()[-1] or len(word) > 1 for word in words)
     assert all(word in message for word in words)
     assert not (tmp_path / "generated").exists()
 

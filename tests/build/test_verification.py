@@ -125,7 +125,7 @@ def test_single_precision_is_verified_to_its_own_tolerance():
 
 
 @pytest.mark.parametrize(
-    "problem", [heater(x0=1e7, x_ref=1e7 + 0.3, A=1, w=0), heater(B=1e-60, R=1e-120)], ids=range(2)
+    "problem", [heater(x0=1e5, x_ref=1e5 + 2.3, A=1, w=0), heater(B=1e-60, R=1e-120)], ids=range(2)
 )
 def test_single_precision_is_refused_where_it_is_not_enough(tmp_path, monkeypatch, problem):
     monkeypatch.setenv("CFLAGS", "-O0")

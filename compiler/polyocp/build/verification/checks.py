@@ -22,8 +22,8 @@ from polyocp.transcription.stagewise import Stagewise
 
 TOLERANCES = {RICCATI: 1e-6, CVXPYGEN: 1e-5}
 SINGLE_TOLERANCE = 1e-3
-# In scaled units. A cost below this is compared as if it had this size, as an optimum may be zero.
-SMALL_COST = 1e-3
+# An optimum may be zero, so an error in the scaled cost counts only from this size on.
+COST_RESOLUTION = {RICCATI: 1e-12, CVXPYGEN: 1e-8}
 MOST_COEFFICIENTS = 10**8
 
 
@@ -119,7 +119,7 @@ def _run(trial: Trial, index: int, case: Case, verdict: Verdict, cold: Any, warm
 
 def _check_policy(trial: Trial, index: int, case: Case, verdict: Verdict, solution: Any) -> None:
     rollout, unit = Rollout(case.form, solution), case.form.units.cost
-    size = max(abs(verdict.cost), SMALL_COST * unit)
+    size = max(abs(verdict.cost), unit * COST_RESOLUTION[trial.engine] / trial.tolerance)
     errors = {
         f"has the cost {solution.cost:.9g}, but the {verdict.source} has {verdict.cost:.9g}": (
             abs(solution.cost - verdict.cost) / size
@@ -141,7 +141,8 @@ def _check_policy(trial: Trial, index: int, case: Case, verdict: Verdict, soluti
 
 
 def _time_control(trial: Trial, case: Case, solver: Any, solution: Any) -> float:
-    times, x = [], case.x
+    times: list[float] = []
+    x = case.x
     while len(times) < 25 and sum(times) < 0.02:
         solver.reset()
         start = time.perf_counter()
