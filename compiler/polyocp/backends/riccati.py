@@ -70,8 +70,8 @@ def template_data(form: Stagewise) -> RiccatiData:
         reach=row_reach(form),
         stage_rows=int(counts.max()),
         has_soft_rows=bool(np.isfinite(rows.penalty).any()),
-        fast=_newton_plan(form.nx, form.nu, counts, segments=1),
-        lean=_newton_plan(form.nx, form.nu, counts, segments=LEAN_SEGMENTS),
+        fast=_newton_plan(form.nx, form.nu, counts, lean=False),
+        lean=_newton_plan(form.nx, form.nu, counts, lean=True),
     )
 
 
@@ -135,14 +135,16 @@ def row_reach(form: Stagewise) -> Array:
     return reach
 
 
-def _newton_plan(nx: int, nu: int, counts: Indices, segments: int) -> NewtonPlan:
+def _newton_plan(nx: int, nu: int, counts: Indices, lean: bool) -> NewtonPlan:
     """`counts` has the number of rows at each step."""
     rows, carried = int(counts.sum()), nx * (nx + 1)
     front = _padded(carried + 2 * int(counts.max()))
-    segment = -(-len(counts) // segments)
+    segment = -(-len(counts) // (LEAN_SEGMENTS if lean else 1))
     pivot_rows = 2 * counts * (carried + counts + 1)
-    stored = np.add.reduceat(pivot_rows, np.arange(0, len(counts), segment))
-    stagewise_room = front**2 + int(stored.max())
+    before = np.cumsum(pivot_rows) - pivot_rows
+    before -= before[np.arange(len(counts)) // segment * segment]
+    input_noise = (nu + nx + 1) * front + 3 if lean else 0
+    stagewise_room = front**2 + int(np.max(before + np.maximum(pivot_rows, input_noise)))
 
     # Multiplications of each solver, with a fixed overhead for each step.
     links = np.arange(1, max(rows, 1) + 1, dtype=float)

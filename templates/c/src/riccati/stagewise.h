@@ -51,11 +51,15 @@ INLINE void factorise_stage(Work *work, const Parameters *parameters, Cursor *cu
     real (*restrict front)[FRONT] = (real (*)[FRONT])align(work->factors);
     const int k = cursor->k, size = CARRIED + 2 * count;
     Stage stage;
-    InputNoise input_noise;
+#if LEAN
+    InputNoise *input_noise = (InputNoise *)align(cursor->stored); /* free until the pivots */
+#else
+    InputNoise input_noise[1];
+#endif
     load_stage(work, parameters, k, cursor->first, count, &stage);
-    if (k < N) load_input_noise(&work->weighted[k], k, &stage, &input_noise);
+    if (k < N) load_input_noise(&work->weighted[k], k, &stage, input_noise);
     map_front(&stage, size, front);
-    if (k < N) add_input_noise(&work->weighted[k], &input_noise, size, front);
+    if (k < N) add_input_noise(&work->weighted[k], input_noise, size, front);
 
     for (int l = count - 1, at = size - 2; l >= 0; l--, at -= 2) {
         Link *link = &stage.links[l];
