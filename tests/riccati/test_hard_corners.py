@@ -1,0 +1,70 @@
+"""Problems at the edge of what the Riccati engine's methods and certificates can do."""
+
+import numpy as np
+import pytest
+
+import polyocp
+from polyocp import ChanceConstraint, Normal, StochasticOCP, Uniform
+from tests.support.cases import load_case
+from tests.support.compiled import compiled
+
+
+def test_an_unstable_plant_that_only_saturates_is_never_infeasible():
+    """Once x > 1, no input holds x' = 2x + u, and the best is to push all the way."""
+    limit = ChanceConstraint(u=0, lower=-1, upper=1, risk=0.1, name="u")
+    solver = compiled(StochasticOCP(N=25, A=2, B=1, Q=1, R=1, x0=2, constraints=[limit])).Solver()
+    for x0 in (1.5, 2, 100):
+        path = 1 + (x0 - 1) * 2.0 ** np.arange(26)
+        solution = solver.solve([x0])
+        assert solution.status == "optimal"
+        assert solution.cost == pytest.approx(path @ path + 25, rel=1e-6)
+
+
+def test_a_feasible_set_without_interior():
+    pinned = ChanceConstraint(u=0, lower=0.25, upper=0.25, risk=0.1)
+    problem = StochasticOCP(N=6, A=0.5, B=1, Q=1, R=1, w=Normal(0, 0.1), constraints=[pinned] * 2)
+    solution, k = compiled(problem).Solver().solve([1]), np.arange(7)
+    mean, variance = 0.5 + 0.5**k / 2, 0.01 * (1 - 0.25**k) / 0.75
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(mean @ mean + variance.sum() + 6 / 16, rel=1e-6)
+
+
+@pytest.fixture(scope="module")
+def integrator():
+    """X(1) has the deviation 0.1 whatever the input, so with γ = 3 a band needs a width of 0.6."""
+    band = ChanceConstraint(x=0, lower=-1, upper=1, risk=0.2, name="band")
+    one_sided = ChanceConstraint(x=1, upper=5, risk=0.1, name="far")
+    w = [Normal(0, 0.1), Uniform(-1, 1)]
+    return StochasticOCP(
+        N=5, A=np.eye(2), B=np.eye(2), Q=1, R=1, w=w, constraints=[band, one_sided]
+    )
+
+
+@pytest.mark.parametrize("margin", [1e-1, 1e-3, 1e-5])
+def test_the_verdict_turns_where_the_band_gets_too_narrow(integrator, margin):
+    solver = compiled(integrator).Solver()
+    solver.update(bounds={"band": (0, 0.6 + margin)})
+    assert solver.solve([2, 0]).status == "optimal"
+    solver.update(bounds={"band": (0, 0.6 - margin)})
+    solution = solver.solve([2, 0])
+    assert (solution.status, solution.blame.constraint) == ("infeasible", "band")
+
+
+def test_a_deadline_carries_its_progress_to_the_next_solve():
+    problem, (expected, *_) = load_case("four_tank_saturated")
+    solver = compiled(problem).Solver()
+    solver.update(max_iterations=2)
+    solutions = [solver.solve(expected["x0"]) for _ in range(8)]
+    assert (solutions[0].status, solutions[0].iterations) == ("not_converged", 2)
+    assert solutions[-1].status == "optimal"
+    assert solutions[-1].cost == pytest.approx(expected["cost"], rel=1e-6)
+
+
+@pytest.mark.parametrize("flags", ["-O1 -DSOLVER_LEAN=1", "-O1 -DPOLYOCP_SCALAR"])
+def test_the_lean_and_the_scalar_build_give_the_same_answers(flags, monkeypatch, tmp_path):
+    monkeypatch.setenv("CFLAGS", flags)
+    problem, expected = load_case("hard_2")
+    solver = polyocp.compile(problem, output=tmp_path, backend="riccati", verify=False).Solver()
+    solutions = [solver.solve(case["x0"]) for case in expected]
+    assert [s.cost for s in solutions] == pytest.approx([c["cost"] for c in expected], rel=1e-6)
+    assert max(s.iterations for s in solutions) > 16  # so the interior point has run
