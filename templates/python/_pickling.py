@@ -9,8 +9,8 @@ import zlib
 from pathlib import Path
 
 _MODULES = (
-    "__init__ _library _parallel _pickling _settings _solution _solver _studies _unpack "
-    "_updates rebuild"
+    "__init__ _library _parallel _pickling _sampling _settings _solution _solver _studies "
+    "_unpack _updates rebuild"
 )
 _UNPACK = "exec(source, scope) or scope['member'](*arguments)"
 

@@ -62,8 +62,14 @@ class Settings:
                 with np.errstate(over="ignore"):
                     arguments = [self._for_c(argument) for argument in arguments]
                 if self._setter(call)(*arguments):
-                    raise ValueError(f"{name} is out of range for a {self._library.real} solver")
+                    raise ValueError(self._refusal(name, call))
         self.values = _updates.merge(self.values, checked)
+
+    def _refusal(self, name, call):
+        for label, setter in self._library.data["setters"].items():
+            if call == f"parameter_{setter}":
+                return f"parameters[{label!r}] lacks the sign, bounds or symmetry that it declares"
+        return f"{name} is out of range for a {self._library.real} solver"
 
     def _calls(self, name, value):
         """The C setters for one keyword, each with its arguments."""

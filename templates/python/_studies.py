@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import _parallel
+from . import _parallel, _sampling
 
 STATUSES = ("optimal", "infeasible", "not_converged", "invalid_input", "unbounded", "out_of_memory")
 
@@ -131,19 +131,10 @@ def simulate(solver, x0, steps, runs, seed, disturbances, *sharing):
 
 def _draw(solver, runs, steps, seed):
     """From the law of W(0), around the mean that the solver now expects."""
-    try:
-        from polyocp.uncertainty import PCE, Basis
-    except ImportError:
-        raise ImportError(
-            "Drawing from the spec's law needs polyocp. Install it, or pass `disturbances`, an "
-            f"array of shape (runs, steps, {solver.nw})."
-        ) from None
     basis, coefficients = solver._library.law(1)
     coefficients[:, 0] = solver._settings.first("w_mean", coefficients[:, 0])
-    try:
-        w = PCE(Basis.from_dict(basis), coefficients).sample(runs * steps, rng=seed)
-    except ValueError as error:
-        raise ValueError(f"w cannot be drawn: {error}. Or pass `disturbances`.") from None
+    samplers = solver._library.description["samplers"]
+    w = _sampling.draw(basis, samplers, coefficients, runs * steps, seed)
     return w.reshape(runs, steps, solver.nw)
 
 

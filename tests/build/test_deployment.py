@@ -46,12 +46,10 @@ def test_a_moved_package_needs_only_numpy_and_cffi(bare_python, tmp_path, engine
 import numpy as np
 solver = cart.Solver()
 solver.update(x_ref=[0.1, 0], x0_cov=1e-4 * np.eye(2), bounds={{"speed": (-1, 1)}})
-print(solver.simulate(disturbances=np.zeros((2, 3, 2))).failures)
-solver.simulate(steps=3)
+print(solver.simulate(steps=3, runs=2, seed=0).failures)
 """
-    done = run(bare_python, "-c", code, cwd=tmp_path, check=False)
+    done = run(bare_python, "-c", code, cwd=tmp_path)
     assert list(map(float, done.stdout.split())) == [pytest.approx(cart().solve().cost, 1e-6), 0]
-    assert "needs polyocp" in done.stderr
 
 
 def test_pickles_open_without_the_package(bare_python, tmp_path):

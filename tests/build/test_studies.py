@@ -9,8 +9,10 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
-from tests.support.compiled import folder_of
+from polyocp import PCE, Beta, Gamma, Normal, Uniform
+from tests.support.compiled import compiled, folder_of
 from tests.support.small_solvers import (
     CALM,
     ENGINES,
@@ -19,6 +21,7 @@ from tests.support.small_solvers import (
     cart,
     cart_module,
     copy_of,
+    heater,
     run,
 )
 
@@ -72,6 +75,18 @@ def test_disturbances_follow_the_law_around_the_forecast(solver):
     solver.update(w_mean=[0.02, 0])
     w = solver.simulate(CALM, steps=20, runs=1000, seed=0).w
     assert_allclose(w.mean(axis=(0, 1)), [0.02, 0], atol=1e-3)
+
+
+def polynomial_law():
+    z, b = PCE.of(Normal(0, 1)), PCE.of(Beta(2, 5))
+    return z**3 + z * b + 4 * b**2 + PCE.of(Gamma(3, 2)) ** 2 + PCE.of(Uniform(0, 2)) ** 2
+
+
+@pytest.mark.parametrize("law", [polynomial_law, lambda: PCE.of(stats.lognorm(0.5))])
+def test_any_law_is_drawn_as_polyocp_draws_it(law):
+    w = law()
+    drawn = compiled(heater(w=w)).Solver().simulate(steps=100, runs=400, seed=0).w.ravel()
+    assert stats.ks_2samp(drawn, w.sample(40_000, rng=1)).statistic < 0.012
 
 
 def test_after_a_failed_solve_the_last_plan_goes_on(solver):

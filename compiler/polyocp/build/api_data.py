@@ -33,6 +33,7 @@ class Parameter:
     symbol: Symbol
     offset: int
     shape: tuple[int, ...]
+    definite: int | None  # None unless symmetric; then 1 if PSD, -1 if NSD, else 0
 
     @property
     def size(self) -> int:
@@ -58,12 +59,14 @@ def api_data(
         ordered = sorted(custom, key=lambda parameter: parameter.offset)
         defaults = np.concatenate([np.ravel(parameter.default) for parameter in ordered])
         tables.append(Table("spec_custom", defaults.astype(float), "The spec's own parameters"))
+        ranges = np.concatenate([parameter.allowed for parameter in ordered])
+        tables.append(_stages("custom_range", ranges, "The least and the most of each entry"))
     return ApiData(
         states=symbols(states),
         inputs=symbols(inputs),
         constraints=symbols(group.label for group in form.groups),
         parameters=[
-            Parameter(symbol, parameter.offset, tuple(parameter.shape))
+            Parameter(symbol, parameter.offset, tuple(parameter.shape), parameter.definite)
             for symbol, parameter in zip(symbols(p.name for p in custom), custom, strict=True)
         ],
         max_terms=form.terms + max(0, form.plant_states - form.spread[0].rotation.shape[1]),

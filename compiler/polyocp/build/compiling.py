@@ -19,6 +19,7 @@ from polyocp.build.names import module_name
 from polyocp.build.options import Options
 from polyocp.build.progress import Progress
 from polyocp.build.rendering import render
+from polyocp.build.sampling import germ_samplers
 from polyocp.build.toolchain import Toolchain, ToolchainError
 from polyocp.build.verification.checks import verify_solver
 from polyocp.problem import StochasticOCP
@@ -74,7 +75,7 @@ def _compile(problem: StochasticOCP, options: Options, progress: Progress) -> Ou
     target = Path(os.path.realpath(options.output.expanduser() / name))
     with progress.stage("Transcribe"):
         form = lower(problem)
-        description = describe(problem, form)
+        description = describe(problem, form) | {"samplers": germ_samplers(problem.w[0].basis)}
         choice = choose_engines(form, options.backend, options.single)
         toolchain = Toolchain.find(options.portable)
         previous = _previous_manifest(target)

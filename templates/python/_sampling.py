@@ -1,0 +1,37 @@
+"""Draws disturbances from the spec's law."""
+
+import numpy as np
+
+
+def draw(basis, samplers, coefficients, count, seed):
+    """Shape (count, nw). The classical germs have `samplers`, and other laws need polyocp."""
+    rng = np.random.default_rng(seed)
+    if samplers is None:
+        return _draw_by_polyocp(basis, coefficients, count, rng)
+    polynomials = [_polynomials(count, rng, **sampler) for sampler in samplers]
+    w = np.zeros((count, len(coefficients)))
+    for term, column in zip(basis["terms"], coefficients.T, strict=True):
+        values = np.prod([polynomials[germ][degree] for germ, degree in term], axis=0)
+        w += np.multiply.outer(values, column)
+    return w
+
+
+def _polynomials(count, rng, method, arguments, a, b):
+    germ, values = getattr(rng, method)(*arguments, size=count), [0, np.ones(count)]
+    for n, centre in enumerate(a):
+        values.append(((germ - centre) * values[-1] - b[n] * values[-2]) / b[n + 1])
+    return values[1:]
+
+
+def _draw_by_polyocp(basis, coefficients, count, rng):
+    otherwise = f"pass `disturbances`, an array of shape (runs, steps, {len(coefficients)})"
+    try:
+        from polyocp.uncertainty import PCE, Basis
+    except ImportError:
+        raise ImportError(
+            f"Drawing from this law needs polyocp. Install it, or {otherwise}."
+        ) from None
+    try:
+        return PCE(Basis.from_dict(basis), coefficients).sample(count, rng=rng)
+    except ValueError as error:
+        raise ValueError(f"w cannot be drawn: {error}. Or {otherwise}.") from None
