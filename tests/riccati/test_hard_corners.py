@@ -68,3 +68,13 @@ def test_the_lean_and_the_scalar_build_give_the_same_answers(flags, monkeypatch,
     solutions = [solver.solve(case["x0"]) for case in expected]
     assert [s.cost for s in solutions] == pytest.approx([c["cost"] for c in expected], rel=1e-6)
     assert max(s.iterations for s in solutions) > 16  # so the interior point has run
+
+
+def test_contradictory_input_limits_are_blamed_though_a_state_row_is_there():
+    rows = [
+        ChanceConstraint(x=0, lower=-50, upper=50, risk=0.1, name="state"),
+        ChanceConstraint(u=0, lower=1, risk=0.1, steps=2, name="at least"),
+        ChanceConstraint(u=0, upper=0.9, risk=0.1, steps=2, name="at most"),
+    ]
+    problem = StochasticOCP(N=4, A=0.9, B=1, Q=1, R=1, w=Normal(0, 0.1), constraints=rows)
+    assert compiled(problem).Solver().solve([1]).blame[:2] in (("at least", 2), ("at most", 2))

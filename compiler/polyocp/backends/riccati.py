@@ -79,9 +79,13 @@ def _once_if_constant(stack: Array) -> Array:
     return stack[:1] if np.all(stack == stack[:1]) else stack
 
 
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def _lower_triangular(roots: Array) -> Array:
     """Roots of the same weights. Orthogonal columns, as of a diagonal weight, stay sparse."""
-    triangles = np.linalg.qr(roots[..., ::-1], mode="r")[..., ::-1, ::-1]
+    triangles = _triangle(roots[..., ::-1])[..., ::-1, ::-1]
     weights = roots.swapaxes(1, 2) @ roots
     diagonals = weights * np.eye(roots.shape[2])
     return np.sqrt(diagonals) if np.array_equal(weights, diagonals) else triangles
@@ -110,7 +114,7 @@ def _free_feedback(form: Stagewise) -> list[tuple[Array, Array]]:
     root, feedback = form.F[-1][:, :nx], []
     for A, B, F in zip(form.A[::-1], form.B[::-1], form.F[-2::-1], strict=True):
         stacked = np.block([[root @ B, root @ A], [F[:, nx:], F[:, :nx]]])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = _triangle(stacked)
         inverse = np.linalg.inv(triangle[:nu, :nu])
         feedback.append((-inverse @ triangle[:nu, nu:], inverse))
         root = triangle[nu:, nu:]
@@ -131,7 +135,7 @@ def row_reach(form: Stagewise) -> Array:
         reach[here] = np.where(length <= CANCELLED * terms, 0, length)
         if k < form.N:
             following = np.hstack([form.A[k], form.B[k]]) @ moves
-            states = np.linalg.qr(following.T, mode="r").T
+            states = _triangle(following.T).T
     return reach
 
 

@@ -71,7 +71,8 @@ static void push_active_rows(Work *work, const Parameters *parameters)
         real force[3] = {0, 0, work->state[i][APEX] ? 0 : spare_force(work, parameters, i)};
         for (int side = UPPER; side <= LOWER; side++) {
             if (work->state[i][side] != TIGHT) continue;
-            force[side] = side_sign(side) * tight_stiffness(i) * violation(work, parameters, i, side);
+            const real excess = violation(work, parameters, i, side);
+            force[side] = side_sign(side) * tight_stiffness(i) * excess;
         }
         apply_force(&work->links[l], parameters, force);
     }
@@ -108,7 +109,8 @@ static real revise_active_row(Work *work, const Parameters *parameters, const Li
     edge_moves(link, parameters, link->move, along);
     for (int side = UPPER; side <= LOWER; side++) {
         if (state[side] == TIGHT) {
-            const real excess = violation(work, parameters, i, side) + side_sign(side) * along[side];
+            const real excess
+                = violation(work, parameters, i, side) + side_sign(side) * along[side];
             row->multiplier[side] += tight_stiffness(i) * excess;
             if (row->multiplier[side] <= 0) {
                 row->multiplier[side] = 0;
@@ -163,7 +165,6 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
         take_step(work, parameters, 1, result->mean);
         evaluate_weights(work, parameters);
         result->iterations++;
-        TRACE_ACTIVE
         if (proves_optimal(work, parameters, result->mean)) return OPTIMAL;
     }
     return NOT_CONVERGED;

@@ -1,7 +1,7 @@
 /* The number type's limits, and short vector operations.
  *
  * A Pack is four numbers where the compiler has vector types and the processor has registers for
- * them, and one number elsewhere. Arrays that are read as packs are padded to a multiple of four. */
+ * them, and one number elsewhere. Arrays read as packs are padded to a multiple of four. */
 
 #include <stdint.h>
 
@@ -14,7 +14,8 @@ typedef real Pack __attribute__((vector_size(4 * sizeof(real)), aligned(sizeof(r
 #define SHUFFLE __builtin_shufflevector
 #else
 #define PICK(a, b, i) ((i) < 4 ? (a)[(i) % 4] : (b)[(i) % 4])
-#define SHUFFLE(a, b, i, j, k, l) ((Pack){PICK(a, b, i), PICK(a, b, j), PICK(a, b, k), PICK(a, b, l)})
+#define SHUFFLE(a, b, i, j, k, l) \
+    ((Pack){PICK(a, b, i), PICK(a, b, j), PICK(a, b, k), PICK(a, b, l)})
 #endif
 #define ALIGNED __attribute__((aligned(sizeof(Pack))))
 #define SUM_LANES(pack) (((pack)[0] + (pack)[2]) + ((pack)[1] + (pack)[3]))
@@ -52,7 +53,7 @@ typedef real Pack;
 #define OVERFLOWING REAL(1e15) /* a length whose square is no longer safe */
 #define DEFAULT_TOLERANCE REAL(1e-4)
 #define STIFFEST REAL(1e4) /* the most that a bound may be stiffer than the plant */
-#define FINEST REAL(1e-6) /* the smallest deviation to aim at, relative to the bound */
+#define FINEST REAL(1e-6) /* the least deviation to aim at, relative to the bound */
 #define OUT_OF_REACH REAL(1e3) /* a multiple of the root cost that counts as infinite */
 #else
 #define SQRT sqrt

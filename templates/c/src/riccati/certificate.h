@@ -30,8 +30,8 @@ static int proves_optimal(const Work *work, const Parameters *parameters, Trajec
             if (!has_side(parameters, i, side)) continue;
             const real excess = violation(work, parameters, i, side);
             if (is_soft(i) && excess > 0) {
-                const real unpaid = row_reach[i] > 0 ? AT(row_penalty, i) - row->multiplier[side] : 0;
-                gap += ABS(unpaid) * excess;
+                const real unpaid = AT(row_penalty, i) - row->multiplier[side];
+                if (row_reach[i] > 0) gap += ABS(unpaid) * excess;
             } else if (excess <= tolerance * side_scale(parameters, i, side)) {
                 gap += row->multiplier[side] * ABS(excess);
             } else {
@@ -52,7 +52,8 @@ static int proves_optimal(const Work *work, const Parameters *parameters, Trajec
 /* Farkas's lemma, in floating point. The multipliers sum the hard rows to one linear inequality.
  * If the iterate misses it, and inputs hardly move it, every feasible policy is far off.
  * Returns a lower bound on the root of such a policy's cost, or zero. */
-static real least_feasible_root_cost(const Work *work, const Parameters *parameters, Trajectory mean)
+static real least_feasible_root_cost(const Work *work, const Parameters *parameters,
+    Trajectory mean)
 {
     real missed = 0, allowed = 0, spread = 0, share = 1, soft_force = 0;
     for (int i = 0; i < ROWS; i++) {
@@ -90,8 +91,11 @@ static int blame_row(const Work *work, const Parameters *parameters)
     for (int i = 0; i < ROWS; i++) {
         for (int side = UPPER; side <= LOWER; side++) {
             if (is_soft(i) || !has_side(parameters, i, side)) continue;
-            real part = work->rows[i].multiplier[side] * larger(0, violation(work, parameters, i, side));
-            if (dot(normal(i), normal(i), NX) == 0) part /= 1024;
+            const real scale = side_scale(parameters, i, side);
+            const real excess = violation(work, parameters, i, side);
+            /* A side with room has a multiplier only from the barrier. */
+            real part = excess > -scale / 20 ? work->rows[i].multiplier[side] * (scale + excess) : 0;
+            if (dot(normal(i), normal(i), NX) == 0) part /= 64;
             if (part > most) {
                 most = part;
                 blamed = i;

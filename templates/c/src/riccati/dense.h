@@ -14,7 +14,8 @@ INLINE int dense_length(int l) { return PADDED(2 * l + 2); }
 /* Link l's two rows of the lower triangle. The matrix lies behind the responses. */
 INLINE real *dense_rows(Work *work, int l)
 {
-    return align(work->factors) + sizeof(Responses) / sizeof(real) + 2 * l * (l + 1) + 4 * ((l + 1) / 2);
+    real *matrix = align(work->factors) + sizeof(Responses) / sizeof(real);
+    return matrix + 2 * l * (l + 1) + 4 * ((l + 1) / 2);
 }
 
 /* Takes the responses of the links from `first` on from step k + 1 back to step k. */
@@ -41,7 +42,9 @@ static void retreat_responses(const Work *work, int k, int first, Responses *res
             PACK(responses->direction[a], lane) = direction[a];
         }
         UNROLL for (int j = 0; j < NU; j++) {
-            UNROLL for (int l = j + 1; l < NU; l++) z[NX + j] += feedback->inverse[l][j] * z[NX + l];
+            UNROLL for (int l = j + 1; l < NU; l++) {
+                z[NX + j] += feedback->inverse[l][j] * z[NX + l];
+            }
             PACK(responses->input[j], lane) = z[NX + j];
         }
     }

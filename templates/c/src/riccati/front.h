@@ -101,7 +101,9 @@ INLINE void map_back(const Stage *stage, real *forces)
         const real sigma = forces[CARRIED + 2 * l + 1] + stage->tilt[l] * mean;
         UNROLL for (int c = 0; c <= NX; c++) {
             const real force = c < NX ? sigma * stage->direction[l][c] : mean;
-            UNROLL for (int b = 0; b < NX; b++) forces[c * NX + b] += force * stage->state[NX + l][b];
+            UNROLL for (int b = 0; b < NX; b++) {
+                forces[c * NX + b] += force * stage->state[NX + l][b];
+            }
         }
     }
 }
@@ -111,9 +113,11 @@ typedef struct {
     real input[NU][FRONT] ALIGNED, column[NX + 1][FRONT] ALIGNED;
 } InputNoise;
 
-INLINE void load_input_noise(const Feedback *feedback, int k, const Stage *stage, InputNoise *input_noise)
+INLINE void load_input_noise(const Feedback *feedback, int k, const Stage *stage,
+    InputNoise *input_noise)
 {
-    real (*input)[FRONT] = input_noise->input, (*column)[FRONT] = input_noise->column, decoupled[NU];
+    real (*input)[FRONT] = input_noise->input, (*column)[FRONT] = input_noise->column;
+    real decoupled[NU];
     for (int lane = 0; lane < FRONT; lane += LANES) {
         UNROLL for (int u = 0; u < NU; u++) PACK(input[u], lane) = SPLAT(0);
         UNROLL for (int c = 0; c <= NX; c++) PACK(column[c], lane) = SPLAT(0);
@@ -149,7 +153,9 @@ INLINE void add_input_noise(const Feedback *feedback, const InputNoise *input_no
             UNROLL for (int u = 0; u < NU; u++) {
                 shared += feedback->inverse[u][u] * input[u][r] * CONST_PACK(input[u], lane);
             }
-            UNROLL for (int c = 0; c <= NX; c++) aligned += column[c][r] * CONST_PACK(column[c], lane);
+            UNROLL for (int c = 0; c <= NX; c++) {
+                aligned += column[c][r] * CONST_PACK(column[c], lane);
+            }
             PACK(front[r], lane) += shared * aligned;
         }
     }

@@ -1,4 +1,4 @@
-/* The backward Riccati sweep, in square-root form: weights of 1e12 then cost six digits, not twelve. */
+/* The backward Riccati sweep, in square-root form, where a weight of 1e12 costs six digits only. */
 
 #define MOST_ROWS LARGER(NX + STAGE_ROWS + NZ, LARGER(NX + NOISE_RANK, X0_COLUMNS))
 

@@ -38,7 +38,8 @@ static Yardstick start_interior(Work *work, const Parameters *parameters, Trajec
     for (int i = 0; i < ROWS; i++) {
         for (int side = UPPER; side <= LOWER; side++) {
             if (!is_working(parameters, i, side)) continue;
-            const real price = is_soft(i) ? AT(row_penalty, i) : FIRST_PRICE * distance / row_reach[i];
+            const real price
+                = is_soft(i) ? AT(row_penalty, i) : FIRST_PRICE * distance / row_reach[i];
             centre_side(work, parameters, i, side, FIRST_PRICE * distance * distance, price);
         }
     }
@@ -93,12 +94,13 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
     while (result->iterations < limit) {
         Aim aim = predict(work, parameters, result->mean, &product);
         const real cost = quadratic_cost(work, parameters, result->mean);
+        Bill bill = bill_violations(work, parameters);
         const real links = (real)work->link_count;
 
         /* High prices mean a strong barrier, which drives the policy far along any side that has
-         * no opposite. Otherwise, while the prices are too low, a sharper answer only costs digits. */
+         * no opposite. Otherwise, while prices are too low, a sharper answer only costs digits. */
         const int adrift = SQRT(cost) > 100 * yardstick.free && 100 * links * product > cost;
-        if (!adrift) aim.centre = larger(aim.centre, bill_violations(work, parameters).per_side / 50);
+        if (!adrift) aim.centre = larger(aim.centre, bill.per_side / 50);
         /* Nor is there a use in going far beyond the tolerance: the central path is feasible. */
         const real enough = closeness * (cost + slack_cost(work, parameters)) / (4 * links);
         if (aim.centre < enough) closeness /= 2;
@@ -107,19 +109,18 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
         const real length = correct(work, parameters, result->mean, aim, &product);
         if (length == 0) break;
         result->iterations++;
-        TRACE_INTERIOR
         if (proves_optimal(work, parameters, result->mean)) return OPTIMAL;
 
         const real least = least_feasible_root_cost(work, parameters, result->mean);
         const real far = OUT_OF_REACH * yardstick.free, idle = 100 * yardstick.idle;
         const int conclusive = least > far + smaller(OUT_OF_REACH * SQRT(cost), idle);
-        if (conclusive || least > far / 100 + idle) { /* the weaker proof stands if all else fails */
+        if (conclusive || least > far / 100 + idle) { /* the weaker proof is a last resort */
             result->blamed_row = blame_row(work, parameters);
             status = INFEASIBLE;
         }
         if (conclusive) break;
 
-        const Bill bill = bill_violations(work, parameters);
+        bill = bill_violations(work, parameters);
         unsettled *= 1 - length;
         if (!adrift && unsettled < REAL(0.1) && bill.per_side > 0 && bill.at_full_price) {
             if (++rises > MOST_RISES) break;

@@ -69,7 +69,7 @@ INLINE Series pivot_link(Link *link, real g00, real g01, real g11)
     return series;
 }
 
-/* Takes a pivoted link, with the rows `first` and `second`, out of row `index` of the compliance. */
+/* Takes a pivoted link, whose rows are `first` and `second`, out of the row `index`. */
 INLINE void eliminate_link(Series series, const real *first, const real *second, int index,
     real *target, int count)
 {
@@ -80,7 +80,7 @@ INLINE void eliminate_link(Series series, const real *first, const real *second,
     }
 }
 
-/* Forward substitution for the link at position `at` of `moves`; updates the positions before it. */
+/* Forward substitution for the link at position `at` of `moves`, into the positions before it. */
 INLINE void substitute_forward(Link *link, const real *rows, int length, int at, real *moves)
 {
     const real m0 = link->move[0] += moves[at], m1 = link->move[1] += moves[at + 1];

@@ -56,7 +56,9 @@ static void take_step(Work *work, const Parameters *parameters, real length, Tra
         real gradient[NZ] = {0}, step[NU] = {0};
         for (; l > 0 && work->links[l - 1].row >= first_row[k]; l--) {
             const Link *link = &work->links[l - 1];
-            UNROLL for (int a = 0; a < NZ; a++) gradient[a] += link->force[0] * normal(link->row)[a];
+            UNROLL for (int a = 0; a < NZ; a++) {
+                gradient[a] += link->force[0] * normal(link->row)[a];
+            }
         }
         pull_back(work->weighted, k, gradient, costate, step);
         if (k < N) {

@@ -24,7 +24,9 @@ static void refresh(Work *work, const Parameters *parameters, Result *result)
         roll_out(work->free, parameters, origin, result->mean);
         sweep_gradient(work, parameters, result->mean, OF_COST, work->free, work->free);
     }
-    if ((work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) && work->start == WARM) work->start = GUESSED;
+    if ((work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) && work->start == WARM) {
+        work->start = GUESSED;
+    }
     work->stale = 0;
 }
 
@@ -85,7 +87,8 @@ static void adopt_interior_point(Work *work, const Parameters *parameters)
 
 static int solve_constrained(Work *work, const Parameters *parameters, Result *result)
 {
-    const int limit = parameters->max_iterations > 0 ? parameters->max_iterations : DEFAULT_ITERATIONS;
+    const int deadline = parameters->max_iterations;
+    const int limit = deadline > 0 ? deadline : DEFAULT_ITERATIONS;
     int status = run_active_set(work, parameters, limit, result);
     if (status == OPTIMAL || result->iterations >= limit) return status;
     status = run_interior(work, parameters, limit, result);

@@ -103,6 +103,6 @@ static void evaluate_weights(Work *work, const Parameters *parameters)
     for (int i = 0; i < ROWS; i++) {
         reached += work->rows[i].weight * work->rows[i].sigma * work->rows[i].sigma;
     }
-    /* The rollout falls short of the recursion's promise by as much as rounding spoilt the gains. */
+    /* The rollout misses the recursion's promise by as much as rounding spoilt the gains. */
     work->spread_error = ABS(reached - least);
 }

@@ -1,7 +1,7 @@
 /* The Newton system step by step, in time and memory linear in N. Eliminating a step's links from
  * its front is a Kalman filter's update, and the back substitution is its smoother.
  *
- * A lean build keeps the pivot rows of one SEGMENT of steps only, and filters again for the rest. */
+ * A lean build keeps the pivot rows of one SEGMENT of steps, and filters again for the rest. */
 
 /* Where a sweep stands: at step k, whose first link is `first`. The pivot rows are stored behind
  * the front, in the order of elimination. */
@@ -139,7 +139,8 @@ static void solve_stagewise(Work *work, const Parameters *parameters)
     while (cursor.k > 0) {
         int count = 0;
         if (LEAN && cursor.k % SEGMENT == 0 && cursor.first < work->link_count) {
-            cursor.stored = factorise_steps(work, parameters, start_cursor(work), cursor.k, 1).stored;
+            const Cursor start = start_cursor(work);
+            cursor.stored = factorise_steps(work, parameters, start, cursor.k, 1).stored;
         }
         cursor.k--;
         while (cursor.first > 0 && work->links[cursor.first - 1].row >= first_row[cursor.k]) {
