@@ -111,7 +111,7 @@ class ConeProgram:
         mean = sparse.vstack(means, format="csr")
 
         named = np.flatnonzero(changes[used])
-        gamma = self._value("gamma", rows.gamma, used[named]) if len(named) else None
+        gamma: Any = self._value("gamma", rows.gamma, used[named]) if len(named) else None
         for name, sign, bounds in (("upper", 1, rows.upper), ("lower", -1, rows.lower)):
             fixed = np.flatnonzero(~changes[used] & np.isfinite(bounds[used]))
             kinds = [(fixed, rows.gamma[used[fixed]], bounds[used[fixed]])] if len(fixed) else []

@@ -1,4 +1,4 @@
-"""A spec's own cvxpy terms: what they are given to write with, and the checks on what they write."""
+"""A spec's own cvxpy terms: what they are written with, and the checks on them."""
 
 from __future__ import annotations
 

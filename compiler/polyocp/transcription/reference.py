@@ -42,7 +42,7 @@ def solve_reference(problem: StochasticOCP, x0: Any, given: Mapping[str, Any]) -
     program = ConeProgram(form)
     with _holding(program.custom_parameters, values.get("parameters", {})):
         status, cost, iterations = _solve_at_scale(program.problem)
-    point = program.z.value if status == cp.OPTIMAL else np.zeros(program.z.size)
+    point = np.asarray(program.z.value) if status == cp.OPTIMAL else np.zeros(program.z.size)
     x, u = program.layout.coefficients(point)
     if status != cp.OPTIMAL:
         x[...] = u[...] = np.nan

@@ -176,7 +176,7 @@ class Solution:
         inverse = np.linalg.pinv(spread / divisors[:, None], rcond=1e-12) / divisors
         terms = (outcome - centre) @ inverse.T
         missed = np.abs(centre + terms @ spread.T - outcome)
-        if (missed > 1e-6 * (sizes + np.abs(outcome) + np.abs(centre))).any():
+        if (missed > 1e-6 * (np.abs(self.x).max(axis=(0, 2)) + np.abs(outcome))).any():
             raise ValueError(f"{field} departs from its mean in a way that its law rules out")
         unseen = np.abs(response - response @ inverse @ spread).max(axis=(0, 2), initial=0)
         if (unseen > 1e-4 * np.abs(self.u).max(axis=(0, 2))).any():

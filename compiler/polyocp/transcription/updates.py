@@ -99,7 +99,8 @@ def _bounds(description: Description, value: Any) -> dict[str, tuple[np.ndarray,
     checked = {}
     for name, pair in _named("bounds", value, known):
         field, shape = f"bounds[{name!r}]", (len(known[name]["steps"]), len(known[name]["x"]))
-        if not isinstance(pair, tuple | list | np.ndarray) or np.isscalar(pair) or len(pair) != 2:
+        listed = pair.tolist() if isinstance(pair, np.ndarray) else pair
+        if not isinstance(listed, tuple | list) or len(listed) != 2:
             raise ValueError(f"{field} must be a pair (lower, upper), not {pair!r:.80}")
         lower, upper = (
             _per_step(f"{field}'s {side} bound", none if bound is None else bound, *shape, True)

@@ -1,0 +1,43 @@
+"""Plants from python-control and scipy.signal."""
+
+import control
+import numpy as np
+import pytest
+from scipy import signal
+
+from polyocp import ChanceConstraint, SpecError, StochasticOCP
+
+DOUBLE_INTEGRATOR = ([[0, 1], [0, 0]], [[0], [1]], np.eye(2), np.zeros((2, 1)))
+FIELDS = {"N": 3, "Q": 1, "R": 1}
+
+
+@pytest.mark.parametrize("make", [signal.StateSpace, control.ss])
+def test_zero_order_hold(make):
+    system = make(*DOUBLE_INTEGRATOR)
+    problem = StochasticOCP.from_system(system, dt=0.2, E=[0, 2], c=[0, -9.8], **FIELDS)
+    assert problem.A[0] == pytest.approx(np.array([[1, 0.2], [0, 1]]))
+    held = np.column_stack([problem.B[0], problem.E[0], problem.c[0]])
+    assert held == pytest.approx(np.outer([0.02, 0.2], [1, 2, -9.8]))
+    with pytest.raises(SpecError, match="dt is needed"):
+        StochasticOCP.from_system(system, **FIELDS)
+
+
+@pytest.mark.parametrize("make", [signal.StateSpace, control.ss])
+def test_a_discrete_system_is_taken_as_it_is(make):
+    system = make(*DOUBLE_INTEGRATOR, dt=0.1)
+    assert StochasticOCP.from_system(system, **FIELDS).A[0].tolist() == DOUBLE_INTEGRATOR[0]
+    with pytest.raises(SpecError, match=r"already sampled at 0\.1"):
+        StochasticOCP.from_system(system, dt=0.2, **FIELDS)
+
+
+def test_names_come_along():
+    system = control.ss(*DOUBLE_INTEGRATOR, states=["position", "speed"], inputs=["force"])
+    limit = ChanceConstraint(u="force", lower=-0.1, risk=0.1)
+    solution = StochasticOCP.from_system(system, dt=1, constraints=[limit], **FIELDS).solve([5, 0])
+    assert solution.state_names == ("position", "speed")
+    assert solution.u0 == pytest.approx([-0.1])
+
+
+def test_a_transfer_function_has_no_states():
+    with pytest.raises(SpecError, match="state-space system"):
+        StochasticOCP.from_system(signal.TransferFunction([1], [1, 1]), dt=1, **FIELDS)
