@@ -12,6 +12,7 @@ problem = StochasticOCP(
     R=1e-4,  # the paper prints 1e4, under which the inputs do nothing; its code has this
     x0=[1, 1, 1, 1],
     w=[0.05 * (z**2 + z)] * 4,
+    state_names=["tank_1", "tank_2", "tank_3", "tank_4"],
     constraints=[
         ChanceConstraint(x=0, lower=-2, upper=2, risk=0.2, name="level_1"),
         ChanceConstraint(x=1, lower=-2, upper=2, risk=0.2, name="level_2"),

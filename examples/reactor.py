@@ -13,5 +13,6 @@ problem = StochasticOCP(
     R=1,
     x0=[Normal(0.5, 0.05), Normal(0.1, 0.01)],
     w=Uniform(-0.2076, 0.2076),
+    state_names=["c_A", "c_B"],
     constraints=[ChanceConstraint(x=1, upper=0.24, risk=0.1, name="concentration")],
 )

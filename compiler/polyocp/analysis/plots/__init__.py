@@ -1,0 +1,1 @@
+"""Pictures of solutions and closed loops. `polyocp.plot` is their public name."""
