@@ -106,6 +106,8 @@ def draw_scaling(results, path):
         ax.set(xlabel="horizon N of the reactor", ylabel=label)
         ax.set_xticks(HORIZONS, map(str, HORIZONS))
         ax.set_xticks([], minor=True)
+        ax.set_yticks((20, 50, 100, 200, 500), map(str, (20, 50, 100, 200, 500)))
+        ax.set_yticks([], minor=True)
     time.legend()
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=110)

@@ -111,11 +111,12 @@ def _noise_columns(form: Stagewise) -> Array:
 def _free_feedback(form: Stagewise) -> list[tuple[Array, Array]]:
     """Each step's unconstrained gain, and a root of its input Hessian's inverse."""
     nx, nu = form.nx, form.nu
-    root, feedback = form.F[-1][:, :nx], []
+    root = form.F[-1][:, :nx]
+    feedback: list[tuple[Array, Array]] = []
     for A, B, F in zip(form.A[::-1], form.B[::-1], form.F[-2::-1], strict=True):
         stacked = np.block([[root @ B, root @ A], [F[:, nx:], F[:, :nx]]])
         triangle = _triangle(stacked)
-        inverse = np.linalg.inv(triangle[:nu, :nu])
+        inverse = np.linalg.inv(triangle[:nu, :nu]).astype(float)
         feedback.append((-inverse @ triangle[:nu, nu:], inverse))
         root = triangle[nu:, nu:]
     return feedback[::-1]

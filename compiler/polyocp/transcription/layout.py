@@ -40,7 +40,7 @@ class Layout:
     def to_joint_basis(self) -> sparse.csr_array:
         """The map from all columns to the paper's terms."""
         blocks = [np.ones((1, 1))]
-        for block, rank in zip(self.form.spread, np.diff(self.first_column), strict=True):
+        for block, rank in zip(self.form.spread, np.diff(self.first_column).tolist(), strict=True):
             blocks.append(np.pad(block.rotation, [(0, rank - len(block.rotation)), (0, 0)]))
         return sparse.csr_array(sparse.block_diag([sparse.csr_array(b) for b in blocks]))
 

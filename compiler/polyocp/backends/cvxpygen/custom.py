@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -31,7 +32,7 @@ def lay_out(parameters: Mapping[str, cp.Parameter]) -> tuple[CustomParameter, ..
 
 
 def _default(parameter: cp.Parameter) -> Array:
-    value = parameter.value_sparse if parameter.attributes["sparsity"] else parameter.value
+    value: Any = parameter.value_sparse if parameter.attributes["sparsity"] else parameter.value
     return np.asarray(value.toarray() if sparse.issparse(value) else value, float)
 
 
@@ -39,7 +40,8 @@ def _allowed(parameter: cp.Parameter) -> Array:
     declared = parameter.attributes
     least, most = np.full(parameter.shape, -np.inf), np.full(parameter.shape, np.inf)
     if parameter.bounds is not None:
-        least, most = np.maximum(least, parameter.bounds[0]), np.minimum(most, parameter.bounds[1])
+        lower, upper = parameter.bounds
+        least, most = np.maximum(least, lower), np.minimum(most, upper)
     if declared["nonneg"] or declared["pos"]:
         least = np.maximum(least, 0)
     if declared["nonpos"] or declared["neg"]:
