@@ -5,13 +5,32 @@ import copy
 import pytest
 
 from benchmarks.campaign import AGREED, judge, run_trial
+from benchmarks.random_problems import random_trial
 from tests.support.cases import load_case
+from tests.support.compiled import compiled
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_random_problems_agree_with_the_reference(seed, monkeypatch):
     monkeypatch.setenv("CFLAGS", "-O1")  # builds faster
     assert [pair for pair in run_trial(seed, states=4) if pair.outcome not in AGREED] == []
+
+
+@pytest.mark.parametrize(
+    ("seed", "state", "status"),
+    [
+        (28, 1, "infeasible"),  # the barrier drives the policy far along a one-sided row
+        (1947, 0, "infeasible"),
+        (199, 4, "optimal"),  # without noise, rounding in the last steps spoils stationarity
+        (95, 4, "optimal"),  # a dear soft row that is just met
+        (365, 5, "optimal"),  # redundant rows share an apex
+    ],
+)
+def test_problems_that_need_a_safeguard(seed, state, status):
+    trial = random_trial(seed)
+    x = trial.states[state]
+    solution = compiled(trial.problem).Solver().solve(x)
+    assert judge(trial.problem, x, solution, trial.problem.solve(x))[0] == status
 
 
 def test_the_judge_finds_faults():

@@ -165,7 +165,7 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
         take_step(work, parameters, 1, result->mean);
         evaluate_weights(work, parameters);
         result->iterations++;
-        if (proves_optimal(work, parameters, result->mean)) return OPTIMAL;
+        if (prove_optimal(work, parameters, result->mean) == PROVED) return OPTIMAL;
     }
     return NOT_CONVERGED;
 }

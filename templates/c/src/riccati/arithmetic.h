@@ -55,6 +55,7 @@ typedef real Pack;
 #define STIFFEST REAL(1e4) /* the most that a bound may be stiffer than the plant */
 #define FINEST REAL(1e-6) /* the least deviation to aim at, relative to the bound */
 #define OUT_OF_REACH REAL(1e3) /* a multiple of the root cost that counts as infinite */
+#define LAST_RESORT REAL(1e3) /* the same, once no optimum can be found */
 #else
 #define SQRT sqrt
 #define ABS fabs
@@ -64,6 +65,7 @@ typedef real Pack;
 #define STIFFEST 1e10
 #define FINEST 1e-13
 #define OUT_OF_REACH 1e8
+#define LAST_RESORT 1e6
 #endif
 
 INLINE real larger(real a, real b) { return a > b ? a : b; }

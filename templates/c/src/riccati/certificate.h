@@ -18,9 +18,11 @@ static real slack_cost(const Work *work, const Parameters *parameters)
     return cost;
 }
 
+typedef enum { UNPROVED, ALL_BUT_STATIONARY, PROVED } Proof;
+
 /* Whether the policy meets the rows, at a cost that a dual bound confirms. The gap is summed from
  * terms that are each at least zero, so that large multipliers cannot hide in a cancellation. */
-static int proves_optimal(const Work *work, const Parameters *parameters, Trajectory mean)
+static Proof prove_optimal(const Work *work, const Parameters *parameters, Trajectory mean)
 {
     const real tolerance = tolerance_of(parameters);
     real gap = work->spread_error / 2, overdrawn = 0;
@@ -35,7 +37,7 @@ static int proves_optimal(const Work *work, const Parameters *parameters, Trajec
             } else if (excess <= tolerance * side_scale(parameters, i, side)) {
                 gap += row->multiplier[side] * ABS(excess);
             } else {
-                return 0;
+                return UNPROVED;
             }
         }
         const real spare = spare_force(work, parameters, i);
@@ -44,9 +46,9 @@ static int proves_optimal(const Work *work, const Parameters *parameters, Trajec
     }
     gap += overdrawn * overdrawn / 2;
     const real cost = quadratic_cost(work, parameters, mean) + slack_cost(work, parameters);
-    if (!(2 * gap <= tolerance * cost && cost < REAL(INFINITY))) return 0;
+    if (!(2 * gap <= tolerance * cost && cost < REAL(INFINITY))) return UNPROVED;
     gap += sweep_gradient(work, parameters, mean, OF_COST | OF_ROWS, work->free, 0) / 2;
-    return 2 * gap <= tolerance * cost;
+    return 2 * gap <= tolerance * cost ? PROVED : ALL_BUT_STATIONARY;
 }
 
 /* Farkas's lemma, in floating point. The multipliers sum the hard rows to one linear inequality.

@@ -91,6 +91,7 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
     real closeness = tolerance_of(parameters) / 16, product;
     real unsettled = 1; /* what is left of the residual from the last change of prices */
     int rises = 0, status = NOT_CONVERGED;
+    Proof proof = UNPROVED;
     while (result->iterations < limit) {
         Aim aim = predict(work, parameters, result->mean, &product);
         const real cost = quadratic_cost(work, parameters, result->mean);
@@ -105,16 +106,21 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
         const real enough = closeness * (cost + slack_cost(work, parameters)) / (4 * links);
         if (aim.centre < enough) closeness /= 2;
         aim.centre = smaller(larger(aim.centre, enough), product);
+        if (proof == ALL_BUT_STATIONARY) { /* a step's rounding shrinks with the step */
+            aim.centre = product;
+            aim.correction = 0;
+        }
 
         const real length = correct(work, parameters, result->mean, aim, &product);
         if (length == 0) break;
         result->iterations++;
-        if (proves_optimal(work, parameters, result->mean)) return OPTIMAL;
+        proof = prove_optimal(work, parameters, result->mean);
+        if (proof == PROVED) return OPTIMAL;
 
         const real least = least_feasible_root_cost(work, parameters, result->mean);
         const real far = OUT_OF_REACH * yardstick.free, idle = 100 * yardstick.idle;
         const int conclusive = least > far + smaller(OUT_OF_REACH * SQRT(cost), idle);
-        if (conclusive || least > far / 100 + idle) { /* the weaker proof is a last resort */
+        if (conclusive || least > LAST_RESORT * yardstick.free + idle) {
             result->blamed_row = blame_row(work, parameters);
             status = INFEASIBLE;
         }
@@ -122,7 +128,10 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
 
         bill = bill_violations(work, parameters);
         unsettled *= 1 - length;
-        if (!adrift && unsettled < REAL(0.1) && bill.per_side > 0 && bill.at_full_price) {
+        if (adrift || unsettled >= REAL(0.1)) continue;
+        if (!bill.at_full_price) {
+            status = NOT_CONVERGED; /* the prices suffice, so a dear optimum is in sight */
+        } else if (bill.per_side > 0) {
             if (++rises > MOST_RISES) break;
             raise_prices(work, parameters, product);
             unsettled = 1;
