@@ -87,7 +87,7 @@ def report(pairs):
 
 
 @click.command(help=__doc__)
-@click.option("--problems", default=300, show_default=True, help="Each is solved from 8 states.")
+@click.option("--problems", default=256, show_default=True, help="Each is solved from 8 states.")
 @click.option("--first-seed", default=0, show_default=True)
 @click.option("--workers", type=int, help="Processes; by default one for each core.")
 def main(problems, first_seed, workers):

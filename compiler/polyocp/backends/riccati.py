@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from polyocp.problem import SpecError
 from polyocp.transcription.stagewise import Array, Indices, Stagewise
 
 # A product with more terms is left as a loop: written out, it only slows the compiler.
@@ -14,6 +15,8 @@ UNROLL_LIMIT = 600
 # A sensitivity this small beside the terms that it was summed from is rounding.
 CANCELLED = 1e-13
 LEAN_SEGMENTS = 6
+MOST_STACK = 4 * 2**20  # bytes; half of what a thread usually has
+MOST_WORKSPACE = 2**31
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ def template_data(form: Stagewise) -> RiccatiData:
     cost_root = _lower_triangular(cost_root)
     normals, normal_index = np.unique(rows.a, axis=0, return_inverse=True)
     counts = np.bincount(rows.step, minlength=form.N + 1)
+    fast, lean = (_newton_plan(form.nx, form.nu, counts, lean) for lean in (False, True))
+    _check_memory(form, counts, fast)
     return RiccatiData(
         dynamics=_pad(dynamics),
         dynamics_by_column=_pad(dynamics.swapaxes(1, 2)),
@@ -70,9 +75,25 @@ def template_data(form: Stagewise) -> RiccatiData:
         reach=row_reach(form),
         stage_rows=int(counts.max()),
         has_soft_rows=bool(np.isfinite(rows.penalty).any()),
-        fast=_newton_plan(form.nx, form.nu, counts, lean=False),
-        lean=_newton_plan(form.nx, form.nu, counts, lean=True),
+        fast=fast,
+        lean=lean,
     )
+
+
+def _check_memory(form: Stagewise, counts: Indices, plan: NewtonPlan) -> None:
+    """Counts the largest arrays only: those of the gain sweep, the front and the Newton system."""
+    nx, nz, stage_rows = form.nx, form.nx + form.nu, int(counts.max())
+    stack = 8 * (nx + stage_rows + 2 * nz) * nz
+    if plan.dense_limit < len(form.rows):
+        stack = max(stack, 8 * (nz + 6) * (nx * (nx + 1) + 2 * stage_rows))
+    workspace = 8 * (plan.room + form.N * (nx**2 + 2 * form.nu * nz) + len(form.rows) * nx)
+    for kind, size, most in ("stack", stack, MOST_STACK), ("memory", workspace, MOST_WORKSPACE):
+        if size > most:
+            raise SpecError(
+                f"{nx} states, {form.nu} inputs and {len(form.rows):,} constraint rows need "
+                f"{size >> 20:,} MiB of {kind} in the Riccati engine, above the limit of "
+                f"{most >> 20:,} MiB"
+            )
 
 
 def _once_if_constant(stack: Array) -> Array:
