@@ -50,6 +50,20 @@ def test_the_verdict_turns_where_the_band_gets_too_narrow(integrator, margin):
     assert (solution.status, solution.blame.constraint) == ("infeasible", "band")
 
 
+@pytest.mark.parametrize("risk", [1e-2, 1e-6, 1e-8])
+def test_a_tiny_risk_with_a_tiny_spread(risk):
+    """The input and the speed are both tight, so the interior point has to answer."""
+    rows = [
+        ChanceConstraint(u=0, lower=-1, upper=1, risk=risk),
+        ChanceConstraint(x=1, lower=-0.5, upper=0.5, risk=risk),
+    ]
+    plant = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "w": [Normal(0, risk**0.5 / 100)] * 2}
+    problem = StochasticOCP(N=30, Q=1, R=0.1, x0=[1.8, 0.13], constraints=rows, **plant)
+    solution = compiled(problem).Solver().solve()
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(problem.solve().cost, rel=1e-6)
+
+
 def test_a_deadline_carries_its_progress_to_the_next_solve():
     problem, (expected, *_) = load_case("four_tank_saturated")
     solver = compiled(problem).Solver()

@@ -18,6 +18,12 @@ static real slack_cost(const Work *work, const Parameters *parameters)
     return cost;
 }
 
+/* How far the mean is from balancing the cost against the multipliers: its Newton decrement. */
+static real imbalance(const Work *work, const Parameters *parameters, Trajectory mean)
+{
+    return sweep_gradient(work, parameters, mean, OF_COST | OF_ROWS, work->free, 0);
+}
+
 typedef enum { UNPROVED, ALL_BUT_STATIONARY, PROVED } Proof;
 
 /* Whether the policy meets the rows, at a cost that a dual bound confirms. The gap is summed from
@@ -47,7 +53,7 @@ static Proof prove_optimal(const Work *work, const Parameters *parameters, Traje
     gap += overdrawn * overdrawn / 2;
     const real cost = quadratic_cost(work, parameters, mean) + slack_cost(work, parameters);
     if (!(2 * gap <= tolerance * cost && cost < REAL(INFINITY))) return UNPROVED;
-    gap += sweep_gradient(work, parameters, mean, OF_COST | OF_ROWS, work->free, 0) / 2;
+    gap += imbalance(work, parameters, mean) / 2;
     return 2 * gap <= tolerance * cost ? PROVED : ALL_BUT_STATIONARY;
 }
 

@@ -4,6 +4,8 @@
 #define FIRST_PRICE 100 /* times what mends the worst violation by itself */
 #define PRICE_RISE 100
 #define MOST_RISES 12
+#define MOST_SETTLING 6 /* steps at one price */
+#define DROWNING REAL(1e6) /* a squared residual of the forces, in costs, that hides their sum */
 
 /* Two root costs that say how dear a feasible policy might reasonably be. */
 typedef struct {
@@ -90,7 +92,7 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
     const Yardstick yardstick = start_interior(work, parameters, result->mean);
     real closeness = tolerance_of(parameters) / 16, product;
     real unsettled = 1; /* what is left of the residual from the last change of prices */
-    int rises = 0, status = NOT_CONVERGED;
+    int rises = 0, settling = 0, status = NOT_CONVERGED;
     Proof proof = UNPROVED;
     while (result->iterations < limit) {
         Aim aim = predict(work, parameters, result->mean, &product);
@@ -106,7 +108,7 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
         const real enough = closeness * (cost + slack_cost(work, parameters)) / (4 * links);
         if (aim.centre < enough) closeness /= 2;
         aim.centre = smaller(larger(aim.centre, enough), product);
-        if (proof == ALL_BUT_STATIONARY) { /* a step's rounding shrinks with the step */
+        if (proof == ALL_BUT_STATIONARY || settling) { /* a step's rounding shrinks with the step */
             aim.centre = product;
             aim.correction = 0;
         }
@@ -126,12 +128,19 @@ static int run_interior(Work *work, const Parameters *parameters, int limit, Res
         }
         if (conclusive) break;
 
+        const int settled = settling;
+        settling = 0;
         bill = bill_violations(work, parameters);
         unsettled *= 1 - length;
         if (adrift || unsettled >= REAL(0.1)) continue;
         if (!bill.at_full_price) {
             status = NOT_CONVERGED; /* the prices suffice, so a dear optimum is in sight */
         } else if (bill.per_side > 0) {
+            /* Higher prices prove no more while rounding hides that the forces cancel. */
+            if (settled < MOST_SETTLING && imbalance(work, parameters, result->mean) > DROWNING * cost) {
+                settling = settled + 1;
+                continue;
+            }
             if (++rises > MOST_RISES) break;
             raise_prices(work, parameters, product);
             unsettled = 1;

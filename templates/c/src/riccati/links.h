@@ -13,35 +13,42 @@ INLINE real link_tilt(const Link *link, const Parameters *parameters)
     return (real)link->tilt * parameters->gamma[link->row];
 }
 
-/* Appends row i. The stiffer edge becomes an axis, where its size cancels against nothing. The
- * row's weight is in the gains already, so it comes off here. */
+/* The edge PLUS or MINUS is the first coordinate plus this times the second. */
+INLINE real edge_slope(const Link *link, const Parameters *parameters, int edge)
+{
+    return (real)((edge == PLUS ? 1 : -1) - link->tilt) * parameters->gamma[link->row];
+}
+
+/* Appends row i. Its weight is in the gains already, so it comes off here. The stiffest direction
+ * becomes an axis, where its size cancels against nothing: an edge, or for the weight the mean. */
 INLINE Link *add_link(Work *work, const Parameters *parameters, int i, const real stiffness[3])
 {
     Link *link = &work->links[work->link_count++];
+    const real weight = work->rows[i].weight, edges = stiffness[PLUS] + stiffness[MINUS];
     link->row = i;
-    link->tilt = stiffness[PLUS] >= stiffness[MINUS] ? 1 : -1;
-    const real tilt = link_tilt(link, parameters), weight = work->rows[i].weight;
-    const real other = smaller(stiffness[PLUS], stiffness[MINUS]);
-    link->stiffness[0] = stiffness[PLUS] + stiffness[MINUS] - weight;
-    link->stiffness[1] = tilt * (weight - 2 * other);
-    link->stiffness[2] = tilt * tilt * (4 * other - weight) + (stiffness[SIGMA] - weight);
+    link->tilt = edges < weight ? 0 : stiffness[PLUS] >= stiffness[MINUS] ? 1 : -1;
+    const real tilt = link_tilt(link, parameters);
+    const real plus = edge_slope(link, parameters, PLUS), minus = edge_slope(link, parameters, MINUS);
+    link->stiffness[0] = edges - weight;
+    link->stiffness[1] = plus * stiffness[PLUS] + minus * stiffness[MINUS] + tilt * weight;
+    link->stiffness[2] = plus * plus * stiffness[PLUS] + minus * minus * stiffness[MINUS]
+        - tilt * tilt * weight + (stiffness[SIGMA] - weight);
     return link;
 }
 
 INLINE void apply_force(Link *link, const Parameters *parameters, const real force[3])
 {
-    const real other = force[link->tilt > 0 ? MINUS : PLUS];
     link->force[0] = force[PLUS] + force[MINUS];
-    link->force[1] = force[SIGMA] - 2 * link_tilt(link, parameters) * other;
+    link->force[1] = force[SIGMA] + edge_slope(link, parameters, PLUS) * force[PLUS]
+        + edge_slope(link, parameters, MINUS) * force[MINUS];
 }
 
 /* The inverse of the change of coordinates: `move` along PLUS, MINUS and SIGMA. */
 INLINE void edge_moves(const Link *link, const Parameters *parameters, const real move[2],
     real along[3])
 {
-    const real other = move[0] - 2 * link_tilt(link, parameters) * move[1];
-    along[PLUS] = link->tilt > 0 ? move[0] : other;
-    along[MINUS] = link->tilt > 0 ? other : move[0];
+    along[PLUS] = move[0] + edge_slope(link, parameters, PLUS) * move[1];
+    along[MINUS] = move[0] + edge_slope(link, parameters, MINUS) * move[1];
     along[SIGMA] = move[1];
 }
 
