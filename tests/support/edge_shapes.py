@@ -56,4 +56,23 @@ EDGE_SHAPES = {
     "mixed row": cart(constraints=[ChanceConstraint(x=[0.1, 1], u=[0.5], upper=1, risk=0.1)]),
     "terms by step": cart(w=PerStep(_LAWS)),
     "units 1e8 apart": cart_in_units([1e4, 1e-4]),
+    "delayed input": cart(
+        N=14,
+        A=np.eye(7, k=1) + np.diag(np.eye(7)[0]),
+        B=np.eye(7)[-1],
+        E=np.eye(7)[0],
+        Q=np.eye(7)[0],
+        R=1e-4,
+        x0=3 * np.eye(7)[0],
+        w=Uniform(-0.5, -0.3),
+        constraints=[ChanceConstraint(u=0, lower=0, upper=1, risk=0.1)],
+    ),
+    "tiny risk": cart(
+        x0=[-3, 0],
+        w=[Normal(0, 1e-5)] * 2,
+        constraints=[
+            ChanceConstraint(x=1, upper=1.2, risk=1e-7),
+            ChanceConstraint(u=0, lower=-2, upper=2, risk=1e-7),
+        ],
+    ),
 }

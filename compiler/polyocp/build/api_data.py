@@ -84,9 +84,10 @@ def _stages(name: str, stack: Array, comment: str) -> Table:
 
 def _plant_tables(form: Stagewise) -> list[Table]:
     states, unit = form.plant_states, form.units.z
-    reference = form.reference * unit
+    reference = form.units.origin + unit * form.reference
     return [
         Table("unit", unit, "Of z = (x, remembered inputs, u)"),
+        Table("origin", form.units.origin, "Of z's mean"),
         Table("per_unit", 1 / unit, "Exact, as units are powers of two"),
         Table("remembered", _integers(form.remembered), "The inputs that rates need as states"),
         _stages("affine_term", form.c[:, :states], "c, scaled"),
@@ -102,14 +103,16 @@ def _plant_tables(form: Stagewise) -> list[Table]:
 def _row_tables(form: Stagewise) -> list[Table]:
     rows, groups = form.rows, form.groups
     traits = [form.units.rows, rows.gamma_one_sided, rows.gamma_two_sided, rows.lower, rows.upper]
+    traits.append(form.units.row_origin)
     kinds, row_kind = np.unique(np.column_stack(traits), axis=0, return_inverse=True)
     normals, row_normal = np.unique(rows.a, axis=0, return_inverse=True)
     starts = np.cumsum([0, *(group.rows.size for group in groups)])
     return [
         Table("row_kind", row_kind.ravel(), "Rows that differ only in their step share a kind"),
         Table("kind_unit", kinds[:, 0], "Of a row's value"),
+        Table("kind_origin", kinds[:, 5], "Of a row's value"),
         Table("kind_gamma", kinds[:, 1:3], "With one finite bound, and with two"),
-        Table("kind_bounds", kinds[:, 3:], "The spec's lower and upper bound, scaled"),
+        Table("kind_bounds", kinds[:, 3:5], "The spec's lower and upper bound, scaled"),
         Table("normals", normals, "The distinct rows a"),
         Table("row_normal", row_normal.ravel(), "Each row's entry in normals"),
         Table("row_step", rows.step, "Each row's step"),

@@ -111,11 +111,13 @@ def _declarations(files: dict[str, bytes], prefix: str, single: bool) -> str:
 
 def _first_step(form: Stagewise) -> list[list[float]]:
     """[A B E c] at step 0, in the user's units and without the remembered inputs."""
-    states, unit = form.plant_states, form.units.z
+    states, unit, origin = form.plant_states, form.units.z, form.units.origin
     parts = [
         form.A[0, :, :states] / unit[:states],
         form.B[0] / unit[form.nx :],
         form.E[0],
         form.c[0],
     ]
-    return (unit[:states, None] * np.column_stack(parts)[:states]).tolist()
+    A, B, E, c = ((unit[:states] * part[:states].T).T for part in parts)
+    x, u = origin[:states], origin[form.nx :]
+    return np.column_stack([A, B, E, c - (A @ x - x + B @ u)]).tolist()

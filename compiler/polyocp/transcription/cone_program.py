@@ -27,6 +27,9 @@ class ConeProgram:
         rank = form.spread[0].factor.shape[1]
         self.layout = Layout(form, max(form.nx, rank) if run_time else rank)
         self.z = cp.Variable(self.layout.size, name="z")
+        # A row multiplies any error in the spread by γ, so its equations must then hold closer.
+        # The generated engine's certificate sees to that by itself.
+        self._emphasis = 1.0 if run_time else max(1.0, form.rows.gamma.max(initial=0) / 8)
         self.parameters: dict[str, tuple[cp.Parameter, Indices]] = {}
         self.custom_parameters: dict[str, cp.Parameter] = {}
         # For each kind of side: the rows that have it, and its constraint.
@@ -80,11 +83,15 @@ class ConeProgram:
 
         start = np.zeros((len(places[0]) - 1, nx))
         start[: form.spread[0].factor.shape[1]] = form.spread[0].factor.T
+        emphasis = self._emphasis
         equations = [
             (layout.apply(state, places[0][:1]), self._value("x0", form.x0)),
-            (layout.apply(state, places[0][1:]), self._value("x0_spread", start)),
+            (
+                emphasis * layout.apply(state, places[0][1:]),
+                self._value("x0_spread", emphasis * start),
+            ),
             (sparse.vstack(means), self._value("offset", form.offset)),
-            (sparse.vstack(spreads), np.concatenate(entering)),
+            (emphasis * sparse.vstack(spreads), emphasis * np.concatenate(entering)),
         ]
         return [left @ self.z == right for left, right in equations if left.shape[0]]
 
@@ -96,7 +103,7 @@ class ConeProgram:
         used = np.flatnonzero(changes | np.isfinite(rows.lower) | np.isfinite(rows.upper))
         if not len(used):
             return []
-        sigma = cp.Variable(len(used), name="sigma")  # at least each used row's deviation
+        sigma = cp.Variable(len(used), name="sigma")  # at least emphasis · deviation
         constraints, means = [], []
         for k in np.unique(rows.step[used]):
             here = np.flatnonzero(rows.step[used] == k)
@@ -105,7 +112,7 @@ class ConeProgram:
             if len(places) == 1:
                 constraints.append(sigma[here] >= 0)
                 continue
-            spread = layout.apply(a, places[1:]) @ self.z
+            spread = layout.apply(self._emphasis * a, places[1:]) @ self.z
             spread = cp.reshape(spread, (len(places) - 1, len(here)), order="C")
             constraints.append(cp.SOC(sigma[here], spread, axis=0))
         mean = sparse.vstack(means, format="csr")
@@ -118,7 +125,9 @@ class ConeProgram:
             if len(named):
                 kinds.append((named, gamma, self._value(name, bounds, used[named])))
             for which, factor, bound in kinds:
-                reach = sign * mean[which] @ self.z + cp.multiply(factor, sigma[which])
+                reach = (
+                    sign * mean[which] @ self.z + cp.multiply(factor, sigma[which]) / self._emphasis
+                )
                 constraints += self._side(used[which], reach, sign * bound)
         return constraints
 
@@ -136,12 +145,14 @@ class ConeProgram:
 
     def _trajectory(self) -> Trajectory:
         form, layout = self.form, self.layout
-        units, width = np.diag(form.units.z), layout.first_column[-1]
-        parts = {"x": units[: form.plant_states], "u": units[form.nx :]}
+        parts = {"x": slice(form.plant_states), "u": slice(form.nx, None)}
+        width = layout.first_column[-1]
 
         def columns(part: str, k: int) -> cp.Expression:
-            causal = layout.apply(parts[part], layout.places[k])
-            causal.resize((width * len(parts[part]), layout.size))
-            return cp.reshape(causal @ self.z, (len(parts[part]), width), order="F")
+            units, origin = np.diag(form.units.z)[parts[part]], form.units.origin[parts[part]]
+            causal = layout.apply(units, layout.places[k])
+            causal.resize((width * len(units), layout.size))
+            values = causal @ self.z + np.pad(origin, (0, (width - 1) * len(units)))
+            return cp.reshape(values, (len(units), width), order="F")
 
         return Trajectory(form.custom.problem, columns, layout.to_joint_basis())

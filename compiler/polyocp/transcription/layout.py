@@ -51,5 +51,6 @@ class Layout:
         for stage, places in zip(z, self.places, strict=True):
             stage[:, : len(places)] = np.where(places >= 0, variable[places], 0).T
         z *= form.units.z[:, None]
+        z[:, :, 0] += form.units.origin
         z = (z.reshape(-1, z.shape[2]) @ self.to_joint_basis()).reshape(*z.shape[:2], -1)
         return z[:, : form.plant_states].copy(), z[:-1, form.nx :].copy()

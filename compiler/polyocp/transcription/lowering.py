@@ -10,7 +10,7 @@ import numpy as np
 
 from polyocp.problem import StochasticOCP
 from polyocp.transcription.factors import reduce_spread, weight_root
-from polyocp.transcription.scaling import choose_units, rescale
+from polyocp.transcription.scaling import normalise
 from polyocp.transcription.stagewise import Array, RowGroup, Rows, Spread, Stagewise, Units
 
 
@@ -43,10 +43,12 @@ def lower(problem: StochasticOCP, values: Mapping[str, Any] | None = None) -> St
         rows=rows,
         groups=groups,
         remembered=tuple(remembered),
-        units=Units(np.ones(nx + nu), np.ones(len(rows)), 1.0),
+        units=Units(
+            np.ones(nx + nu), np.ones(len(rows)), 1.0, np.zeros(nx + nu), np.zeros(len(rows))
+        ),
         custom=custom,
     )
-    return rescale(form, choose_units(form))
+    return normalise(form)
 
 
 def _extended(stack: Array, below: Array) -> Array:

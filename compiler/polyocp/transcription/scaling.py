@@ -1,4 +1,4 @@
-"""Chooses units in which states, inputs, rows and the cost are of order one.
+"""Chooses an origin and units in which states, inputs, rows and the cost are of order one.
 
 Every estimate changes with the user's units as its quantity does, so the scaled problem does not
 depend on them, but for the rounding to powers of two.
@@ -16,17 +16,57 @@ from polyocp.transcription.stagewise import Array, Stagewise, Units
 _REMOTE = 1e3
 # A state this small beside the others, as the cost weighs them, is at rest by chance.
 _AT_REST = 1e-4
+# An operating point this many units from zero becomes the origin.
+_FAR = 16
+# A drift this small beside the terms that it is left of is an equilibrium typed with few digits.
+_BALANCED = 1e-4
 
 
-def choose_units(form: Stagewise) -> Units:
-    """`form` is still in the user's units."""
+def normalise(form: Stagewise) -> Stagewise:
+    """`form`, which is in the user's units, in scaled ones.
+
+    Tolerances are relative. Without an origin, a pressure of 100,000 ± 0.01 would be held to its
+    size rather than to its changes.
+    """
+    point = _operating_point(form)
+    far = np.abs(point) > _FAR * _choose_units(_shift(form, point)).z
+    shifted = _shift(form, np.where(far, point, 0))
+    return _rescale(shifted, _choose_units(shifted))
+
+
+def _operating_point(form: Stagewise) -> Array:
+    """X(0)'s mean, and the input's reference or else the last input."""
+    states, remembered = form.plant_states, list(form.remembered)
+    u, u_ref = np.zeros(form.nu), form.reference[0, form.nx :]
+    u[remembered] = form.x0[states:]
+    u = np.where(u_ref != 0, u_ref, u)
+    return np.concatenate([form.x0[:states], u[remembered], u])
+
+
+def _shift(form: Stagewise, origin: Array) -> Stagewise:
+    x, u, rows = origin[: form.nx], origin[form.nx :], form.rows
+    row_origin = rows.a @ origin
+    return dataclasses.replace(
+        form,
+        c=form.c + (form.A @ x - x + form.B @ u),
+        reference=form.reference - origin,
+        x0=form.x0 - x,
+        rows=dataclasses.replace(
+            rows, lower=rows.lower - row_origin, upper=rows.upper - row_origin
+        ),
+        units=dataclasses.replace(form.units, origin=origin, row_origin=row_origin),
+    )
+
+
+def _choose_units(form: Stagewise) -> Units:
     nx, states = form.nx, form.plant_states
     A, B = (np.abs(stack).max(axis=0)[:states] for stack in (form.A[:, :, :states], form.B))
+    A, B = _first_effects(A, A, form.N), _first_effects(A, B, form.N)
     weights = np.einsum("kij,kij->kj", form.F, form.F).max(axis=0)
     Q, R = weights[:states], weights[nx:]
     limits = _own_limits(form)
 
-    x = _spread_along(A, _evidence(form)[:states])
+    x = _spread_along(A, _evidence(form))
     near = (limits[:states] < _REMOTE * x) | (x == 0)
     x = np.maximum(x, np.where(near & np.isfinite(limits[:states]), limits[:states] / 2, 0))
     costs = Q * x**2
@@ -45,7 +85,8 @@ def choose_units(form: Stagewise) -> Units:
     z = _power_of_two(np.concatenate([x, u[list(form.remembered)], u]))
     cost = (Q * z[:states] ** 2).max() or (R * z[nx:] ** 2).max() or 1.0
     rows = _power_of_two(np.abs(form.rows.a * z).max(axis=1, initial=0))
-    return Units(z, rows, float(_power_of_two(np.sqrt(cost))) ** 2)
+    cost = float(_power_of_two(np.sqrt(cost))) ** 2
+    return dataclasses.replace(form.units, z=z, rows=rows, cost=cost)
 
 
 def _power_of_two(values: Array) -> Array:
@@ -55,8 +96,38 @@ def _power_of_two(values: Array) -> Array:
 def _evidence(form: Stagewise) -> Array:
     """The largest value that the spec gives each state."""
     spreads = {id(block): block.factor for block in form.spread}.values()
-    values = [form.x0[:, None], form.offset.T, form.reference[:, : form.nx].T, *spreads]
-    return np.abs(np.hstack(values)).max(axis=1)
+    terms = np.abs(np.concatenate([form.A, form.B], axis=2)) @ np.abs(form.units.origin)
+    drift = np.where(np.abs(form.offset) > _BALANCED * terms, form.offset, 0)
+    values = np.hstack([form.x0[:, None], drift.T, *spreads])[: form.plant_states]
+    return np.abs(np.hstack([values, _felt_reference(form).T])).max(axis=1)
+
+
+def _felt_reference(form: Stagewise) -> Array:
+    """The states' reference, less the part that no weight sees."""
+    states = form.plant_states
+    roots = form.F[:, :states, :states].reshape(-1, states)
+    lengths = np.linalg.norm(roots, axis=0)
+    weighted = np.flatnonzero(lengths)
+    roots = roots[:, weighted] / lengths[weighted]
+    weight, felt = roots.T @ roots, np.zeros((form.N + 1, states))
+    projection = np.linalg.pinv(weight, 1e-12, hermitian=True) @ weight
+    reference = form.reference[:, weighted] * lengths[weighted]
+    projected = reference @ projection
+    # Rounding in the projection must not pass for evidence.
+    projected[np.abs(projected) < 1e-9 * np.abs(reference).max(initial=0)] = 0
+    felt[:, weighted] = projected / lengths[weighted]
+    return felt
+
+
+def _first_effects(A: Array, direct: Array, steps: int) -> Array:
+    """What reaches a state only through others, as along a delay, counts when it first arrives."""
+    effects = arriving = direct
+    for _ in range(steps - 1):
+        arriving = np.where(effects == 0, A @ arriving, 0)
+        if not arriving.any():
+            break
+        effects = effects + arriving
+    return effects
 
 
 def _spread_along(A: Array, sizes: Array) -> Array:
@@ -78,8 +149,7 @@ def _own_limits(form: Stagewise) -> Array:
     return limits
 
 
-def rescale(form: Stagewise, units: Units) -> Stagewise:
-    """`form`, which is in the user's units, in `units`."""
+def _rescale(form: Stagewise, units: Units) -> Stagewise:
     z, x, rows = units.z, units.z[: form.nx], form.rows
     blocks = {id(b): dataclasses.replace(b, factor=b.factor / x[:, None]) for b in form.spread}
     return dataclasses.replace(

@@ -70,11 +70,17 @@ class RowGroup:
 
 @dataclass(frozen=True)
 class Units:
-    """Powers of two with: the user's value = unit · the scaled value. w_mean is not scaled."""
+    """The user's value = origin + unit · the scaled value. w_mean is not scaled.
+
+    Units are powers of two. Only means have an origin, and it is zero unless the plant works far
+    from zero.
+    """
 
     z: Array  # (nx + nu,); a remembered input has the unit of that input
     rows: Array  # (m,)
     cost: float
+    origin: Array  # (nx + nu,)
+    row_origin: Array  # (m,)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ class Rollout:
         self.z[:, :states] = solution.x
         self.z[:-1, nx:] = solution.u
         self.z[1:, states:nx] = solution.u[:, list(form.remembered)]
+        self.z[:, :, 0] -= form.units.origin
         self.z /= form.units.z[:, None]
+        self.z[-1, nx:] = 0
         self.z[0, states:nx, 0] = form.x0[states:]
 
         # Step k knows the terms before known[k].

@@ -31,7 +31,8 @@ class Case:
 
     @property
     def x(self) -> Array:
-        return (self.form.x0 * self.form.units.z[: self.form.nx])[: self.form.plant_states]
+        states, units = self.form.plant_states, self.form.units
+        return units.origin[:states] + units.z[:states] * self.form.x0[:states]
 
 
 def _starting_at(form: Stagewise, state: Array) -> Stagewise:
@@ -112,6 +113,6 @@ def _with_other_references(form: Stagewise, rng: np.random.Generator) -> Case:
     reference = form.reference + 0.1 * rng.standard_normal(form.reference.shape)
     reference[:, states:nx] = reference[:, nx:][:, list(form.remembered)]
     reference[-1, states:] = form.reference[-1, states:]
-    unscaled = reference * form.units.z
+    unscaled = form.units.origin + form.units.z * reference
     updates = {"x_ref": unscaled[:, :states], "u_ref": unscaled[:-1, nx:]}
     return Case(dataclasses.replace(form, reference=reference), updates)
