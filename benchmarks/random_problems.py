@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import expm
 
 from polyocp import PCE, ChanceConstraint, PerStep, StochasticOCP
 
@@ -126,6 +127,41 @@ def _add_features(draw, fields, rows):
                 row["penalty"] = draw.magnitude(-1, 4)
 
 
+def _sample_finely(draw, fields):
+    """A plant as engineers have them: continuous, often with integrators, over many short steps."""
+    nx, nu, dt = draw.nx, draw.nu, draw.magnitude(-1.5, -0.5)
+    A = np.triu(fields["A"], 1) if draw.has("integrators", 0.4) else fields["A"] - 0.7 * np.eye(nx)
+    sampled = expm(dt * np.block([[A, fields["B"]], [np.zeros((nu, nx + nu))]]))
+    fields.update(A=sampled[:nx, :nx], B=sampled[:nx, nx:], w=dt * fields["w"])
+    draw.N = int(draw.rng.integers(25, 61) if nx <= 4 else draw.rng.integers(12, 21))
+
+
+def _add_extremes(draw, fields, rows):
+    if draw.has("fine sampling", 0.6):
+        _sample_finely(draw, fields)
+    if draw.has("tiny risks", 0.4):
+        factor = draw.magnitude(-5, -1)
+        for row in rows:
+            row["risk"] *= factor
+        for name in ("x0", "w"):
+            fields[name][:, 1:] *= np.sqrt(factor)
+    if draw.has("pinned input", 0.15):
+        value, step = 0.03 * draw.normal(1)[0], int(draw.rng.integers(draw.N))
+        pinned = {"lower": value, "upper": value, "steps": [step], "risk": draw.risk()}
+        rows.append({"u": np.eye(draw.nu)[0], **pinned})
+
+
+def _move_origin(fields, rows, x, u):
+    """The same problem about the operating point (x, u)."""
+    drift = x - fields["A"] @ x - fields["B"] @ u
+    for name, change in {"c": drift, "x_ref": x, "u_ref": u, "u_prev": u}.items():
+        fields[name] = fields.get(name, 0) + change
+    fields["x0"][:, 0] += x
+    for row in rows:
+        change = row.get("x", 0 * x) @ x + row.get("u", 0 * u) @ u
+        row.update(lower=row["lower"] + change, upper=row["upper"] + change)
+
+
 def _change_units(fields, rows, x_unit, u_unit):
     """The same problem for x' = x_unit x and u' = u_unit u."""
     column = x_unit[:, None]
@@ -137,6 +173,7 @@ def _change_units(fields, rows, x_unit, u_unit):
         "c": x_unit,
         "x_ref": x_unit,
         "u_ref": u_unit,
+        "u_prev": u_unit,
     }
     factors |= dict.fromkeys(("Q", "QN"), 1 / np.outer(x_unit, x_unit))
     factors |= dict.fromkeys(("R", "R_du"), 1 / np.outer(u_unit, u_unit))
@@ -149,15 +186,21 @@ def _change_units(fields, rows, x_unit, u_unit):
 
 
 def random_trial(seed, states=8):
-    """Every third seed also draws from the features of a real MPC loop."""
+    """Every third seed also draws the features of a real MPC loop, and every fourth extremes."""
     draw = _Draw(seed)
     (A, B), (Q, R), (x0, w) = _plant(draw), _weights(draw), _noise(draw)
     x0[:, 0] = draw.normal(draw.nx)
     fields = {"A": A, "B": B, "Q": Q, "R": R, "QN": Q, "x0": x0, "w": w}
     rows = _constraints(draw)
+    extreme = seed % 4 == 2
+    if extreme:
+        _add_extremes(draw, fields, rows)
     if seed % 3 == 2:
         _add_features(draw, fields, rows)
-    x_unit = np.ones(draw.nx)
+    x_unit, origin = np.ones(draw.nx), np.zeros(draw.nx)
+    if extreme and draw.has("far from zero", 0.4):
+        origin = draw.magnitude(1, 6, draw.nx) * draw.normal(draw.nx)
+        _move_origin(fields, rows, origin, draw.magnitude(0, 4) * draw.normal(draw.nu))
     if draw.has("bad units", 0.3):
         x_unit = draw.magnitude(-4, 4, draw.nx)
         _change_units(fields, rows, x_unit, draw.magnitude(-4, 4, draw.nu))
@@ -168,5 +211,5 @@ def random_trial(seed, states=8):
     fields["w"] = PerStep(laws) if per_step else PCE.from_coefficients(fields["w"])
     constraints = [ChanceConstraint(**row) for row in rows]
     problem = StochasticOCP(N=draw.N, constraints=constraints, **fields)
-    starts = [x_unit * draw.magnitude(-1, 0.7) * draw.normal(draw.nx) for _ in range(states)]
-    return Trial(problem, starts, draw.traits)
+    starts = [draw.magnitude(-1, 0.7) * draw.normal(draw.nx) for _ in range(states)]
+    return Trial(problem, [x_unit * (origin + start) for start in starts], draw.traits)

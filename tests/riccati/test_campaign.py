@@ -24,6 +24,8 @@ def test_random_problems_agree_with_the_reference(seed, monkeypatch):
         (199, 4, "optimal"),  # without noise, rounding in the last steps spoils stationarity
         (95, 4, "optimal"),  # a dear soft row that is just met
         (365, 5, "optimal"),  # redundant rows share an apex
+        (122, 0, "optimal"),  # γ = 4,000 magnifies the reference's residuals
+        (1734, 6, "infeasible"),  # rounding hides that the forces cancel
     ],
 )
 def test_problems_that_need_a_safeguard(seed, state, status):
