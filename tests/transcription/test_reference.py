@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from polyocp import ChanceConstraint
 from polyocp.transcription.cone_program import ConeProgram
 from polyocp.transcription.lowering import lower
 from tests.support.cases import CASES, load_case, read_case
@@ -74,3 +75,18 @@ def test_a_tiny_cost_is_found_to_relative_accuracy():
     limit = cart(x0=[0, 0], w=None)
     unit_cost = limit.solve([1e-1, 0]).cost
     assert cart(x0=[1, 0], w=None).solve([1e-5, 0]).cost == pytest.approx(1e-8 * unit_cost, 1e-6)
+
+
+def test_a_remote_bound_changes_nothing():
+    def with_lower(lower):
+        return cart(constraints=[ChanceConstraint(x=1, lower=lower, upper=1.2, risk=0.1)])
+
+    expected = with_lower(-50).solve().cost
+    costs = [with_lower(-(10.0**power)).solve().cost for power in (6, 12, 18, 30)]
+    assert costs == pytest.approx([expected] * 4, rel=1e-7)
+
+
+def test_an_inaccurate_optimum_is_not_passed_on(monkeypatch):
+    careless = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-2)
+    monkeypatch.setattr("polyocp.transcription.reference._ATTEMPTS", (careless,))
+    assert cart().solve().status == "not_converged"

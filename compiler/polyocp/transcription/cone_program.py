@@ -12,6 +12,8 @@ from polyocp.transcription.custom import Trajectory, write_terms
 from polyocp.transcription.layout import Layout
 from polyocp.transcription.stagewise import Array, Indices, Stagewise
 
+_REMOTE_BOUND = 100
+
 
 class ConeProgram:
     """A DPP problem on one flat variable `z`, with the dynamics as its first constraints.
@@ -140,6 +142,9 @@ class ConeProgram:
             self._cost = self._cost + penalty[soft] @ slack
             self.slacks.append((rows[soft], slack))
             constraints.append(slack >= 0)
+        if not self._run_time:  # a remote bound must not set the size of Clarabel's residuals
+            size = np.maximum(bound / _REMOTE_BOUND, 1)
+            reach, bound = cp.multiply(1 / size, reach), bound / size
         self.sides.append((rows, reach <= bound))
         return [*constraints, self.sides[-1][1]]
 

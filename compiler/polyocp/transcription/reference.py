@@ -19,6 +19,7 @@ from polyocp.transcription.lowering import lower
 from polyocp.transcription.solution import Solution
 from polyocp.transcription.stagewise import Stagewise
 
+_TOLERANCE, _SMALL_COST = 2e-7, 0.1
 _VERDICTS = (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
 # Tried in turn until one reaches a verdict. None is looser than Clarabel's own defaults.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -78,7 +79,7 @@ def _holding(parameters: Mapping[str, cp.Parameter], values: Mapping[str, Any]) 
 def _solve_at_scale(problem: cp.Problem) -> tuple[str, float, int]:
     """Clarabel's gap is absolute below a cost of one, so a small cost is solved again, enlarged."""
     status, cost, iterations = _solve(problem)
-    if status == cp.OPTIMAL and 0 < abs(cost) < 0.1:
+    if status == cp.OPTIMAL and 0 < abs(cost) < _SMALL_COST:
         size = max(abs(cost), 1e-9)
         enlarged = cp.Problem(cp.Minimize(problem.objective.expr / size), problem.constraints)
         first = [(variable, variable.value) for variable in problem.variables()]
@@ -97,9 +98,21 @@ def _solve(problem: cp.Problem) -> tuple[str, float, int]:
             warnings.simplefilter("ignore")  # an inaccurate result is not used
             result = chain.solve_via_data(problem, data, solver_opts=dict(settings))
             problem.unpack_results(result, chain, inverse)
-            if problem.status in _VERDICTS:
+            if problem.status == cp.OPTIMAL:
+                if _cost_error(data, result) <= _TOLERANCE * max(abs(problem.value), _SMALL_COST):
+                    return problem.status, float(problem.value), result.iterations
+            elif problem.status in _VERDICTS:
                 return problem.status, float(problem.value), result.iterations
     return "not_converged", np.nan, 0
+
+
+def _cost_error(data: Mapping[str, Any], result: Any) -> float:
+    """The gap, and what the residuals are worth. Clarabel holds those to the data's size alone."""
+    x, s, y = (np.array(values) for values in (result.x, result.s, result.z))
+    primal, dual = data["A"] @ x + s - data["b"], data["A"].T @ y + data["c"]
+    if "P" in data:
+        dual += data["P"] @ x
+    return float(abs(y @ primal) + abs(x @ dual) + abs(s @ y))
 
 
 def _blame(form: Stagewise) -> int | None:
