@@ -151,6 +151,18 @@ def _add_extremes(draw, fields, rows):
         rows.append({"u": np.eye(draw.nu)[0], **pinned})
 
 
+def _vary_the_spec(draw, fields, rows):
+    """Ways of writing a spec that mislead a choice of units."""
+    if draw.has("at rest", 0.3):
+        fields["x0"][:, 0] = 0
+    if draw.has("heavy terminal weight", 0.2):
+        fields["QN"] = fields["QN"] * draw.magnitude(2, 6)
+    if draw.has("a number for infinity", 0.2):
+        huge = draw.magnitude(8, 30)
+        for row in rows:
+            row.update(lower=max(row["lower"], -huge), upper=min(row["upper"], huge))
+
+
 def _move_origin(fields, rows, x, u):
     """The same problem about the operating point (x, u)."""
     drift = x - fields["A"] @ x - fields["B"] @ u
@@ -186,7 +198,7 @@ def _change_units(fields, rows, x_unit, u_unit):
 
 
 def random_trial(seed, states=8):
-    """Every third seed also draws the features of a real MPC loop, and every fourth extremes."""
+    """Every third seed draws the features of a real loop, and some others extremes or odd specs."""
     draw = _Draw(seed)
     (A, B), (Q, R), (x0, w) = _plant(draw), _weights(draw), _noise(draw)
     x0[:, 0] = draw.normal(draw.nx)
@@ -195,6 +207,8 @@ def random_trial(seed, states=8):
     extreme = seed % 4 == 2
     if extreme:
         _add_extremes(draw, fields, rows)
+    elif seed % 8 == 0:
+        _vary_the_spec(draw, fields, rows)
     if seed % 3 == 2:
         _add_features(draw, fields, rows)
     x_unit, origin = np.ones(draw.nx), np.zeros(draw.nx)

@@ -67,6 +67,24 @@ EDGE_SHAPES = {
         w=Uniform(-0.5, -0.3),
         constraints=[ChanceConstraint(u=0, lower=0, upper=1, risk=0.1)],
     ),
+    "heavy terminal weight": cart(
+        N=25,
+        A=[[1, 0.1], [0, 1]],
+        B=[0.005, 0.1],
+        Q=0,
+        QN=1e6,
+        R=1,
+        x0=[2, 0],
+        w=[Normal(0, 0.001)] * 2,
+        constraints=[ChanceConstraint(u=0, lower=-1.5, upper=1.5, risk=0.1)],
+    ),
+    "numbers for infinity": cart(
+        constraints=[
+            ChanceConstraint(x=0, lower=-1e30, upper=1e30, risk=0.1),
+            ChanceConstraint(x=1, lower=-1e9, upper=1.2, risk=0.1),
+            ChanceConstraint(u=0, lower=-1e19, upper=2, risk=0.2),
+        ]
+    ),
     "tiny risk": cart(
         x0=[-3, 0],
         w=[Normal(0, 1e-5)] * 2,

@@ -5,6 +5,8 @@ import pytest
 from scipy import linalg
 
 from polyocp import ChanceConstraint, MultivariateNormal, Normal, Polytope, StochasticOCP
+from polyocp.transcription.lowering import lower
+from polyocp.transcription.unconstrained import free_sizes
 from tests.support.checks import assert_is_a_policy
 from tests.support.edge_shapes import cart
 
@@ -140,3 +142,12 @@ def test_bad_run_time_values_are_named(values, message):
     problem = cart(constraints=[ChanceConstraint(x=1, upper=1, risk=0.1, name="speed")])
     with pytest.raises(ValueError, match=message):
         problem.solve(**values)
+
+
+def test_the_unconstrained_sweep_that_sets_the_units_finds_the_optimum():
+    problem = cart(constraints=[], x_ref=[1, 0], u_ref=0.2, c=[0.1, 0], R_du=0.3)
+    form, solution = lower(problem), problem.solve()
+    sizes, cost = free_sizes(form)
+    assert cost * form.units.cost == pytest.approx(solution.cost, rel=1e-7)
+    squares = np.sum(solution.x**2, axis=2).mean(axis=0)
+    assert (sizes * form.units.z)[:2] == pytest.approx(np.sqrt(squares), rel=1e-5)

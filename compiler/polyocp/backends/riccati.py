@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from polyocp.problem import SpecError
 from polyocp.transcription.stagewise import Array, Indices, Stagewise
+from polyocp.transcription.unconstrained import free_feedback, triangle
 
 # A product with more terms is left as a loop: written out, it only slows the compiler.
 UNROLL_LIMIT = 600
@@ -100,13 +101,9 @@ def _once_if_constant(stack: Array) -> Array:
     return stack[:1] if np.all(stack == stack[:1]) else stack
 
 
-def _triangle(matrix: Array) -> Array:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
 def _lower_triangular(roots: Array) -> Array:
     """Roots of the same weights. Orthogonal columns, as of a diagonal weight, stay sparse."""
-    triangles = _triangle(roots[..., ::-1])[..., ::-1, ::-1]
+    triangles = triangle(roots[..., ::-1])[..., ::-1, ::-1]
     weights = roots.swapaxes(1, 2) @ roots
     diagonals = weights * np.eye(roots.shape[2])
     return np.sqrt(diagonals) if np.array_equal(weights, diagonals) else triangles
@@ -129,24 +126,10 @@ def _noise_columns(form: Stagewise) -> Array:
     return columns
 
 
-def _free_feedback(form: Stagewise) -> list[tuple[Array, Array]]:
-    """Each step's unconstrained gain, and a root of its input Hessian's inverse."""
-    nx, nu = form.nx, form.nu
-    root = form.F[-1][:, :nx]
-    feedback: list[tuple[Array, Array]] = []
-    for A, B, F in zip(form.A[::-1], form.B[::-1], form.F[-2::-1], strict=True):
-        stacked = np.block([[root @ B, root @ A], [F[:, nx:], F[:, :nx]]])
-        triangle = _triangle(stacked)
-        inverse = np.linalg.inv(triangle[:nu, :nu]).astype(float)
-        feedback.append((-inverse @ triangle[:nu, nu:], inverse))
-        root = triangle[nu:, nu:]
-    return feedback[::-1]
-
-
 def row_reach(form: Stagewise) -> Array:
     """How far inputs that add one to the unconstrained cost can move each row's mean."""
     nx, nu, rows = form.nx, form.nu, form.rows
-    feedback = [*_free_feedback(form), (np.zeros((nu, nx)), np.zeros((nu, nu)))]
+    feedback = [*free_feedback(form.A, form.B, form.F), (np.zeros((nu, nx)), np.zeros((nu, nu)))]
     first_row = np.searchsorted(rows.step, np.arange(form.N + 2))
     reach, states = np.zeros(len(rows)), np.zeros((nx, 0))
     for k, (gain, inputs) in enumerate(feedback):
@@ -157,7 +140,7 @@ def row_reach(form: Stagewise) -> Array:
         reach[here] = np.where(length <= CANCELLED * terms, 0, length)
         if k < form.N:
             following = np.hstack([form.A[k], form.B[k]]) @ moves
-            states = _triangle(following.T).T
+            states = triangle(following.T).T
     return reach
 
 

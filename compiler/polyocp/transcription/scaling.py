@@ -11,6 +11,7 @@ import dataclasses
 import numpy as np
 
 from polyocp.transcription.stagewise import Array, Stagewise, Units
+from polyocp.transcription.unconstrained import free_sizes
 
 # A bound this far beyond all other evidence stands for infinity, and says nothing of the scale.
 _REMOTE = 1e3
@@ -31,7 +32,7 @@ def normalise(form: Stagewise) -> Stagewise:
     point = _operating_point(form)
     far = np.abs(point) > _FAR * _choose_units(_shift(form, point)).z
     shifted = _shift(form, np.where(far, point, 0))
-    return _rescale(shifted, _choose_units(shifted))
+    return _rescale(shifted, _refine_units(_rescale(shifted, _choose_units(shifted))))
 
 
 def _operating_point(form: Stagewise) -> Array:
@@ -84,6 +85,32 @@ def _choose_units(form: Stagewise) -> Units:
 
     z = _power_of_two(np.concatenate([x, u[list(form.remembered)], u]))
     cost = (Q * z[:states] ** 2).max() or (R * z[nx:] ** 2).max() or 1.0
+    return _with_units(form, z, cost)
+
+
+def _refine_units(form: Stagewise) -> Units:
+    """The first guess reads the data alone, and misses what is at rest until the policy moves it.
+
+    `form` is in its units. The unconstrained optimum enlarges them, as far as every row allows.
+    """
+    if form.custom is not None:  # the weights are then only a part of the cost
+        return form.units
+    with np.errstate(all="ignore"):
+        sizes, cost = free_sizes(form)
+    with np.errstate(divide="ignore"):
+        sizes_of_rows = _bound_sizes(form)[:, None]
+        allowed = np.where(sizes_of_rows > 0, sizes_of_rows, np.inf) / np.abs(form.rows.a)
+    sizes = np.fmin(np.nan_to_num(sizes), allowed.min(axis=0, initial=_REMOTE))
+    sizes[form.plant_states : form.nx] = sizes[form.nx :][list(form.remembered)]
+    z = _power_of_two(np.maximum(sizes, 1))
+    cost = min(np.einsum("kij,kij->kj", form.F * z, form.F * z).max(), cost)
+    finer, units = _with_units(form, z, cost if cost > _AT_REST**4 else 1), form.units
+    return dataclasses.replace(
+        units, z=units.z * z, rows=units.rows * finer.rows, cost=units.cost * finer.cost
+    )
+
+
+def _with_units(form: Stagewise, z: Array, cost: float) -> Units:
     rows = _power_of_two(np.abs(form.rows.a * z).max(axis=1, initial=0))
     cost = float(_power_of_two(np.sqrt(cost))) ** 2
     return dataclasses.replace(form.units, z=z, rows=rows, cost=cost)
@@ -138,11 +165,16 @@ def _spread_along(A: Array, sizes: Array) -> Array:
     return sizes
 
 
+def _bound_sizes(form: Stagewise) -> Array:
+    """For each row, its larger finite bound."""
+    bounds = np.abs([form.rows.lower, form.rows.upper])
+    return np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
+
+
 def _own_limits(form: Stagewise) -> Array:
     """For each entry of z, the size of the tightest bounds on it alone; infinite without any."""
     rows, limits = form.rows, np.full(form.nx + form.nu, np.inf)
-    bounds = np.abs([rows.lower, rows.upper])
-    sizes = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
+    sizes = _bound_sizes(form)
     alone = (np.count_nonzero(rows.a, axis=1) == 1) & (sizes > 0)
     a = np.abs(rows.a[alone])
     np.minimum.at(limits, a.argmax(axis=1), sizes[alone] / a.max(axis=1))
