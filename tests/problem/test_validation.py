@@ -107,13 +107,15 @@ def test_a_problem_cannot_change_behind_its_checks():
     [
         ("N=10**9", "N asks for 1,000,000,000 steps"),
         ("N=1000, E=np.ones(1000), w=[Normal(0, 1)] * 1000", "1,000,001 basis terms"),
+        ("N=10_000, A=np.eye(400), B=np.ones(400)", "1,608,010,000 matrix entries"),
         ("N=10, x0=PCE.of(Normal(0, 1)) ** 10**6", "limit"),
     ],
 )
 def test_absurd_sizes_are_refused_within_a_cap_on_memory(fields, message):
     script = (
         "import resource; resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))\n"
-        f"import numpy as np; from polyocp import *; StochasticOCP(A=1, B=1, R=1, {fields})"
+        "import numpy as np; from polyocp import *\n"
+        f"StochasticOCP(**dict(A=1, B=1, R=1) | dict({fields}))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert message in done.stderr.splitlines()[-1]

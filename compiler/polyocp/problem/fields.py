@@ -18,6 +18,7 @@ LIMITS = {
     "states": 500,
     "inputs": 500,
     "disturbances": 5_000,
+    "matrix entries": 50_000_000,
     "basis terms": 100_000,
     "constraint rows": 1_000_000,
 }

@@ -130,6 +130,8 @@ class StochasticOCP(fields.Frozen):
         A = fields.state_matrix(A, N)
         nx = A.shape[1]
         B = fields.input_matrix("B", B, N, nx)
+        entries = N * (nx + B.shape[2]) ** 2
+        fields.check_limit("N with so many states and inputs", entries, "matrix entries")
         E = fields.input_matrix("E", 1 if E is None else E, N, nx)
         c = fields.per_step("c", c, N, nx)
         self._set(N=N, nx=nx, nu=B.shape[2], nw=E.shape[2], A=A, B=B, E=E, c=c)
