@@ -7,6 +7,7 @@ import polyocp
 from polyocp import ChanceConstraint, Normal, StochasticOCP, Uniform
 from tests.support.cases import load_case
 from tests.support.compiled import compiled
+from tests.support.edge_shapes import cart
 
 
 def test_an_unstable_plant_that_only_saturates_is_never_infeasible():
@@ -82,6 +83,11 @@ def test_the_lean_and_the_scalar_build_give_the_same_answers(flags, monkeypatch,
     solutions = [solver.solve(case["x0"]) for case in expected]
     assert [s.cost for s in solutions] == pytest.approx([c["cost"] for c in expected], rel=1e-6)
     assert max(s.iterations for s in solutions) > 16  # so the interior point has run
+
+
+@pytest.mark.parametrize("speed", [3, 50, 1e3, 1e6])
+def test_a_state_far_beyond_its_bound_is_blamed_and_not_the_input(speed):
+    assert compiled(cart()).Solver().solve([0, speed]).blame[:2] == ("constraints[0]", 1)
 
 
 def test_contradictory_input_limits_are_blamed_though_a_state_row_is_there():

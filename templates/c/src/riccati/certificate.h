@@ -95,15 +95,22 @@ static real least_feasible_root_cost(const Work *work, const Parameters *paramet
 static int blame_row(const Work *work, const Parameters *parameters)
 {
     int blamed = 0;
-    real most = -1;
+    real most = -1, worst = 0; /* the largest violation, in root cost */
+    for (int i = 0; i < ROWS; i++) {
+        for (int side = UPPER; side <= LOWER && !is_soft(i) && row_reach[i] > 0; side++) {
+            worst = larger(worst, violation(work, parameters, i, side) / row_reach[i]);
+        }
+    }
     for (int i = 0; i < ROWS; i++) {
         for (int side = UPPER; side <= LOWER; side++) {
             if (is_soft(i) || !has_side(parameters, i, side)) continue;
             const real scale = side_scale(parameters, i, side);
             const real excess = violation(work, parameters, i, side);
+            const int on_inputs = dot(normal(i), normal(i), NX) == 0;
+            const real size = on_inputs ? scale / 64 : scale + larger(excess, 0);
             /* A side with room has a multiplier only from the barrier. */
-            real part = excess > -scale / 20 ? work->rows[i].multiplier[side] * (scale + excess) : 0;
-            if (dot(normal(i), normal(i), NX) == 0) part /= 64;
+            const int tight = excess > -(scale + worst * row_reach[i]) / 20;
+            const real part = tight ? work->rows[i].multiplier[side] * size : 0;
             if (part > most) {
                 most = part;
                 blamed = i;
