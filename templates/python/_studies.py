@@ -91,7 +91,7 @@ def _simulate_piece(solver, counter, starts, w):
     own, library = solver.copy(), solver._library
     u_prev = own._settings.first("u_prev", library.description["u_prev"])
     arrays = [
-        np.array(library.data["plant"]),
+        np.array(library.description["plant"]),
         u_prev,
         np.ascontiguousarray(w),
         x,

@@ -84,7 +84,7 @@ def _stages(name: str, stack: Array, comment: str) -> Table:
 
 def _plant_tables(form: Stagewise) -> list[Table]:
     states, unit = form.plant_states, form.units.z
-    reference = form.units.origin + unit * form.reference
+    reference = form.units.unscaled(form.reference)
     return [
         Table("unit", unit, "Of z = (x, remembered inputs, u)"),
         Table("origin", form.units.origin, "Of z's mean"),
@@ -103,7 +103,7 @@ def _plant_tables(form: Stagewise) -> list[Table]:
 def _row_tables(form: Stagewise) -> list[Table]:
     rows, groups = form.rows, form.groups
     traits = [form.units.rows, rows.gamma_one_sided, rows.gamma_two_sided, rows.lower, rows.upper]
-    traits.append(form.units.row_origin)
+    traits.append(form.units.rows * (rows.a @ (form.units.origin / form.units.z)))
     kinds, row_kind = np.unique(np.column_stack(traits), axis=0, return_inverse=True)
     normals, row_normal = np.unique(rows.a, axis=0, return_inverse=True)
     starts = np.cumsum([0, *(group.rows.size for group in groups)])

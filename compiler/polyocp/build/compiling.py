@@ -10,6 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from polyocp.build import publishing
 from polyocp.build.engines import choose_engines
 from polyocp.build.errors import CompileError
@@ -75,7 +77,7 @@ def _compile(problem: StochasticOCP, options: Options, progress: Progress) -> Ou
     target = Path(os.path.realpath(options.output.expanduser() / name))
     with progress.stage("Transcribe"):
         form = lower(problem)
-        description = describe(problem, form) | {"samplers": germ_samplers(problem.w[0].basis)}
+        description = describe(problem, form) | _simulated_plant(problem)
         choice = choose_engines(form, options.backend, options.single)
         toolchain = Toolchain.find(options.portable)
         previous = _previous_manifest(target)
@@ -115,6 +117,12 @@ def _compile(problem: StochasticOCP, options: Options, progress: Progress) -> Ou
             publishing.write_manifest(package, files, record)
             publishing.publish(package, target)
     return Outcome(target, record, notices, rebuilt=True)
+
+
+def _simulated_plant(problem: StochasticOCP) -> dict[str, Any]:
+    """What `simulate` runs: [A B E c] at step 0, and how to draw W(0)."""
+    plant = np.column_stack([problem.A[0], problem.B[0], problem.E[0], problem.c[0]])
+    return {"plant": plant.tolist(), "samplers": germ_samplers(problem.w[0].basis)}
 
 
 def _sizes(form: Stagewise) -> dict[str, int]:

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from polyocp.backends import cvxpygen, riccati
 from polyocp.build import toolchain
 from polyocp.build.api_data import api_data
@@ -62,7 +60,6 @@ def render(
         "recipe": context["recipe"],
         "declarations": _declarations(files, prefix, single),
         "setters": {p.symbol.text: p.symbol.identifier.lower() for p in api.parameters},
-        "plant": _first_step(form),
         "description": description,
     }
     return files | {toolchain.SOLVER_FILE: json.dumps(data).encode()}
@@ -107,17 +104,3 @@ def _declarations(files: dict[str, bytes], prefix: str, single: bool) -> str:
     opening = environment().get_template("c/python/_opaque.jinja")
     text = opening.render(prefix=prefix, single=single) + re.sub(unread, "", headers, flags=re.S)
     return " ".join(text.split())
-
-
-def _first_step(form: Stagewise) -> list[list[float]]:
-    """[A B E c] at step 0, in the user's units and without the remembered inputs."""
-    states, unit, origin = form.plant_states, form.units.z, form.units.origin
-    parts = [
-        form.A[0, :, :states] / unit[:states],
-        form.B[0] / unit[form.nx :],
-        form.E[0],
-        form.c[0],
-    ]
-    A, B, E, c = ((unit[:states] * part[:states].T).T for part in parts)
-    x, u = origin[:states], origin[form.nx :]
-    return np.column_stack([A, B, E, c - (A @ x - x + B @ u)]).tolist()

@@ -16,7 +16,11 @@ from polyocp.transcription.stagewise import Array, RowGroup, Rows, Spread, Stage
 
 def lower(problem: StochasticOCP, values: Mapping[str, Any] | None = None) -> Stagewise:
     """`values` replace the spec's: those that `updates.check` returns, and the mean "x0"."""
-    values = values or {}
+    return normalise(lower_unscaled(problem, values or {}))
+
+
+def lower_unscaled(problem: StochasticOCP, values: Mapping[str, Any]) -> Stagewise:
+    """The form in the user's units, which is enough to describe it."""
     custom = None
     if problem._is_custom:
         from polyocp.transcription.custom import inspect_terms  # imports cvxpy
@@ -30,7 +34,7 @@ def lower(problem: StochasticOCP, values: Mapping[str, Any] | None = None) -> St
     u_ref = np.vstack([values.get("u_ref", problem.u_ref), np.zeros(nu)])
     u_prev = values.get("u_prev", problem.u_prev)
     rows, groups = _rows(problem, remembered, values.get("bounds", {}))
-    form = Stagewise(
+    return Stagewise(
         A=_extended(problem.A, np.zeros((extra, nx))),
         B=_extended(problem.B, np.eye(nu)[remembered]),
         E=_extended(problem.E, np.zeros((extra, problem.nw))),
@@ -43,12 +47,9 @@ def lower(problem: StochasticOCP, values: Mapping[str, Any] | None = None) -> St
         rows=rows,
         groups=groups,
         remembered=tuple(remembered),
-        units=Units(
-            np.ones(nx + nu), np.ones(len(rows)), 1.0, np.zeros(nx + nu), np.zeros(len(rows))
-        ),
+        units=Units(np.ones(nx + nu), np.ones(len(rows)), 1.0, np.zeros(nx + nu)),
         custom=custom,
     )
-    return normalise(form)
 
 
 def _extended(stack: Array, below: Array) -> Array:

@@ -15,7 +15,7 @@ from polyocp.problem import StochasticOCP
 from polyocp.transcription import updates
 from polyocp.transcription.cone_program import ConeProgram
 from polyocp.transcription.description import describe
-from polyocp.transcription.lowering import lower
+from polyocp.transcription.lowering import lower, lower_unscaled
 from polyocp.transcription.solution import Solution
 from polyocp.transcription.stagewise import Stagewise
 
@@ -31,14 +31,12 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 
 
 def solve_reference(problem: StochasticOCP, x0: Any, given: Mapping[str, Any]) -> Solution:
-    form = lower(problem)
-    description = describe(problem, form)
+    description = describe(problem, lower_unscaled(problem, {}))
     values = updates.check(description, **given)
     for name in values.keys() & {"tolerance", "max_iterations"}:
         raise ValueError(f"{name} is a setting of generated solvers, not of the reference solve")
-    if x0 is not None or values:
-        start = {} if x0 is None else {"x0": updates.check_state(description, x0)}
-        form = lower(problem, values | start)
+    start = {} if x0 is None else {"x0": updates.check_state(description, x0)}
+    form = lower(problem, values | start)
 
     program = ConeProgram(form)
     with _holding(program.custom_parameters, values.get("parameters", {})):
@@ -98,21 +96,21 @@ def _solve(problem: cp.Problem) -> tuple[str, float, int]:
             warnings.simplefilter("ignore")  # an inaccurate result is not used
             result = chain.solve_via_data(problem, data, solver_opts=dict(settings))
             problem.unpack_results(result, chain, inverse)
-            if problem.status == cp.OPTIMAL:
-                if _cost_error(data, result) <= _TOLERANCE * max(abs(problem.value), _SMALL_COST):
-                    return problem.status, float(problem.value), result.iterations
-            elif problem.status in _VERDICTS:
+            if problem.status == cp.OPTIMAL and not _is_certified(problem.value, data, result):
+                continue
+            if problem.status in _VERDICTS:
                 return problem.status, float(problem.value), result.iterations
     return "not_converged", np.nan, 0
 
 
-def _cost_error(data: Mapping[str, Any], result: Any) -> float:
-    """The gap, and what the residuals are worth. Clarabel holds those to the data's size alone."""
+def _is_certified(cost: float, data: Mapping[str, Any], result: Any) -> bool:
+    """Holds the gap and the residuals to the cost. Clarabel holds them to the data's size alone."""
     x, s, y = (np.array(values) for values in (result.x, result.s, result.z))
     primal, dual = data["A"] @ x + s - data["b"], data["A"].T @ y + data["c"]
     if "P" in data:
         dual += data["P"] @ x
-    return float(abs(y @ primal) + abs(x @ dual) + abs(s @ y))
+    error = abs(y @ primal) + abs(x @ dual) + abs(s @ y)
+    return bool(error <= _TOLERANCE * max(abs(cost), _SMALL_COST))
 
 
 def _blame(form: Stagewise) -> int | None:

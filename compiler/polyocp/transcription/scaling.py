@@ -45,7 +45,7 @@ def _shift(form: Stagewise, origin: Array) -> Stagewise:
         rows=dataclasses.replace(
             rows, lower=rows.lower - row_origin, upper=rows.upper - row_origin
         ),
-        units=dataclasses.replace(form.units, origin=origin, row_origin=row_origin),
+        units=dataclasses.replace(form.units, origin=origin),
     )
 
 

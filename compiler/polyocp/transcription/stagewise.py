@@ -80,7 +80,11 @@ class Units:
     rows: Array  # (m,)
     cost: float
     origin: Array  # (nx + nu,)
-    row_origin: Array  # (m,)
+
+    def unscaled(self, means: Array) -> Array:
+        """In the user's units. The last axis holds z, or its first entries."""
+        count = means.shape[-1]
+        return self.origin[:count] + self.z[:count] * means
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,7 @@ class Case:
 
     @property
     def x(self) -> Array:
-        states, units = self.form.plant_states, self.form.units
-        return units.origin[:states] + units.z[:states] * self.form.x0[:states]
+        return self.form.units.unscaled(self.form.x0[: self.form.plant_states])
 
 
 def _starting_at(form: Stagewise, state: Array) -> Stagewise:
@@ -113,6 +112,6 @@ def _with_other_references(form: Stagewise, rng: np.random.Generator) -> Case:
     reference = form.reference + 0.1 * rng.standard_normal(form.reference.shape)
     reference[:, states:nx] = reference[:, nx:][:, list(form.remembered)]
     reference[-1, states:] = form.reference[-1, states:]
-    unscaled = form.units.origin + form.units.z * reference
+    unscaled = form.units.unscaled(reference)
     updates = {"x_ref": unscaled[:, :states], "u_ref": unscaled[:-1, nx:]}
     return Case(dataclasses.replace(form, reference=reference), updates)
