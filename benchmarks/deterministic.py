@@ -13,7 +13,7 @@ class QuadraticProgram:
 
     def __init__(self, problem):
         self.problem, N, nx, nu = problem, problem.N, problem.nx, problem.nu
-        constraints = problem._resolved
+        constraints = problem.resolved
         rates = problem.R_du.any() or any(c.du.any() for c in constraints)
         self.states = n = nx + nu * rates
         x, u = np.eye(nx, n + nu), np.eye(nu, n + nu, n)

@@ -10,7 +10,7 @@ import numpy as np
 
 import polyocp
 from benchmarks import timing, workloads
-from polyocp.packaging.loading import load_package
+from polyocp.codegen.loading import load_package
 
 RELEASE, ROUNDS = "6da59d8", 50
 WORKLOADS = {

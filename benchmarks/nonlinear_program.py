@@ -36,9 +36,9 @@ class NonlinearProgram:
     """Each stage has the state, the last input if rates matter, the input, and its slacks."""
 
     def __init__(self, problem, solver="ipopt", **options):
-        p, program, self.problem = problem, problem._dynamics.program, problem
-        following = sampled(problem._dynamics.f, program.dt, program.substeps)
-        held = p.nu * bool(p.R_du.any() or any(c.du.any() for c in p._resolved))
+        p, program, self.problem = problem, problem.dynamics.program, problem
+        following = sampled(problem.dynamics.f, program.dt, program.substeps)
+        held = p.nu * bool(p.R_du.any() or any(c.du.any() for c in p.resolved))
         sizes = {"x": (p.nx + held, 1), "x_ref": (p.nx, p.N + 1), "u_ref": (p.nu, p.N)}
         given = {name: ca.SX.sym(name, *size) for name, size in sizes.items()}
         given["w_mean"] = ca.SX.sym("w_mean", p.nw, p.N)
@@ -55,7 +55,7 @@ class NonlinearProgram:
                 rows.append((states[k + 1] - after, 0, 0))
             if k == 0:
                 rows.append((state - given["x"], 0, 0))
-            for c in (c for c in p._resolved if k in c.steps):
+            for c in (c for c in p.resolved if k in c.steps):
                 value, at = c.x @ x + c.u @ u + c.du @ rate, c.steps.index(k)
                 if np.isinf(c.penalty):
                     rows.append((value, c.lower[at], c.upper[at]))

@@ -9,15 +9,12 @@ from tests.support.small_solvers import run_python
 
 PACKAGE = Path(polyocp.__file__).parent
 LAYERS = [
-    *("uncertainty", "runtime", "problem", "identification", "lowering", "reference", "backends"),
-    *("verification", "packaging", "calibration", "analysis", "plot", "cli", "identify_cli"),
-    *("_moved", "build", "transcription", "__init__"),  # the public names, and the old paths
+    *("uncertainty", "runtime", "problem", "identification", "custom", "lowering", "reference"),
+    *("backends", "verification", "codegen", "calibration", "analysis", "plot", "reviewing"),
+    *("deployment", "packaging", "ocp", "cli", "identify_cli", "run_cli", "_moved", "__init__"),
 ]
-WAYS_BACK = {
-    ("problem/ocp.py", "reference"),  # solve, and a look at the custom terms
-    ("problem/ocp.py", "calibration"),  # the γ that take solves
-    ("runtime/_solution.py", "analysis"),  # a solution's distributions
-}
+# A generated package's call into polyocp, for a solution's distributions.
+WAYS_BACK = {("runtime/_solution.py", "analysis")}
 
 
 def imports(path):

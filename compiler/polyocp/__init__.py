@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from polyocp import _moved
+from polyocp.ocp import StochasticOCP
 from polyocp.problem import (
     Autoregressive,
     ChanceConstraint,
@@ -12,7 +14,6 @@ from polyocp.problem import (
     PerStep,
     Polytope,
     SpecError,
-    StochasticOCP,
     TailCost,
 )
 from polyocp.runtime._solution import Solution
@@ -56,6 +57,8 @@ __all__ = [
     "compile",
     "identify",
 ]
+
+_moved.install()
 
 _LAZY = {
     "identify": "polyocp.identification",

@@ -1,31 +1,96 @@
-"""Keeps a module's old path importable, as pickles and programs may name it."""
+"""Keeps the paths of earlier releases importable, as pickles and programs may name them."""
 
 from __future__ import annotations
 
 import importlib
+import importlib.abc
+import importlib.util
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
 
-class _Moved(ModuleType):
-    """Imports what it stands for only when a name is asked of it."""
-
-    def __init__(self, name: str, home: str) -> None:
-        super().__init__(name)
-        self._home = home
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):  # what tools ask of every module in sys.modules
-            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"polyocp.{self._home}"), name)
+def _each(names: str, old: str, new: str) -> dict[str, str]:
+    return {f"{old}.{name}": f"{new}.{name}" for name in names.split()}
 
 
-def keep_paths(package: str, moved: Mapping[str, str]) -> None:
-    """`moved` gives, for each module that was in `package`, its path in polyocp now."""
-    for old, home in moved.items():
-        name = f"{package}.{old}"
-        parent, _, child = name.rpartition(".")
-        sys.modules[name] = _Moved(name, home)
-        setattr(sys.modules[parent], child, sys.modules[name])
+_CODEGEN = "api_data identity loading names rendering sampling templating"
+
+# Each old path, with the module that holds its names now. Both are below `polyocp`.
+HOMES: dict[str, str] = {
+    "build": "packaging",
+    "build.errors": "verification.errors",
+    "build.toolchain": "runtime.rebuild",
+    "build.verification": "verification",
+    **_each(
+        "compiling engines options progress publishing spec_file summary", "build", "packaging"
+    ),
+    **_each(_CODEGEN, "build", "codegen"),
+    **_each("checks dual_bound referee rollout states", "build.verification", "verification"),
+    "transcription": "lowering",
+    "transcription.custom": "custom.terms",
+    "transcription.lowering": "lowering.pipeline",
+    "transcription.reference": "reference.solve",
+    "transcription.solution": "runtime._solution",
+    "transcription.updates": "runtime._updates",
+    **_each(
+        "description factors scaling stagewise unconstrained units", "transcription", "lowering"
+    ),
+    **_each("cone_program layout", "transcription", "reference"),
+    **_each(f"{_CODEGEN} changing_data input_limits step_data tables", "packaging", "codegen"),
+    "lowering.model": "lowering.augmenting",
+    "problem": "ocp",
+    "problem.constraints": "problem.constraints.kinds",
+    "problem.costs": "problem.cost.tail",
+    "problem.model": "problem.plant.augmented",
+    "problem.ocp": "ocp",
+    "problem.resolving": "problem.constraints.resolving",
+    "problem.risk": "problem.risk.bounds",
+    "problem.rows": "problem.constraints.reading",
+    **_each("laws sensors simulated subspaces systems transfer", "problem", "problem.plant"),
+    **_each("dynamics tracing", "problem", "problem.nonlinear"),
+    **_each("factors proofs", "problem", "problem.risk"),
+    **_each("uniqueness weights", "problem", "problem.cost"),
+    "reference.custom": "custom.terms",
+    "reference.parameters": "custom.parameters",
+}
+# Classes that pickles know by another name.
+_RENAMED = {("problem.model", "Model"): "AugmentedPlant"}
+
+
+def old_names(module: str) -> Callable[[str], Any]:
+    """A module's `__getattr__`, which finds the names that it had in their new home."""
+    path = module.removeprefix("polyocp.")
+
+    def find(name: str) -> Any:
+        if name.startswith("__"):  # tools ask these of every module
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        if f"{path}.{name}" in HOMES:
+            return importlib.import_module(f"{module}.{name}")
+        home = importlib.import_module(f"polyocp.{HOMES[path]}")
+        return getattr(home, _RENAMED.get((path, name), name))
+
+    return find
+
+
+class _OldPaths(importlib.abc.Loader):
+    """The last of Python's finders, so that it only answers for what no longer exists."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, old = name.partition(".")
+        if package != "polyocp" or old not in HOMES:
+            return None
+        is_package = any(other.startswith(f"{old}.") for other in HOMES)
+        return importlib.util.spec_from_loader(name, self, is_package=is_package)
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = old_names(module.__name__)
+
+
+def install() -> None:
+    sys.meta_path.append(_OldPaths())
+    for old in HOMES:
+        if module := sys.modules.get(f"polyocp.{old}"):  # one that has lost some of its names
+            vars(module)["__getattr__"] = old_names(module.__name__)

@@ -17,10 +17,10 @@ import polyocp
 from benchmarks.nonlinear_plants import PLANTS
 from benchmarks.nonlinear_program import NonlinearProgram
 from polyocp import ChanceConstraint, MeanConstraint, Normal, SpecError, StochasticOCP, Uniform
+from polyocp.codegen import rendering
+from polyocp.codegen.sampling import simulated_plant
 from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower
-from polyocp.packaging import rendering
-from polyocp.packaging.sampling import simulated_plant
 from tests.support.compiled import compiled
 
 TANKS = {

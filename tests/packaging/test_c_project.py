@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from polyocp import ChanceConstraint
-from polyocp.packaging.templating import c_real
+from polyocp.codegen.templating import c_real
 from tests.support.compiled import compiled, folder_of
 from tests.support.small_solvers import ENGINES, cart, cart_module, heater, heater_module, run
 from tests.support.tools import require

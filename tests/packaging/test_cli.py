@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import polyocp
 from polyocp.cli import main
-from polyocp.packaging.names import c_prefix, module_name
+from polyocp.codegen.names import c_prefix, module_name
 from polyocp.packaging.spec_file import load_problem
 from tests.support.small_solvers import SPEC, heater, run, run_python, snapshot
 

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from polyocp.packaging.locks import locked
-from polyocp.packaging.publishing import workshop
+from polyocp.packaging.publishing import staging_folder
 
 
 @pytest.fixture(params=["network", "none"])
@@ -26,8 +26,8 @@ def locks(request, monkeypatch):
 
 
 def test_a_running_build_is_left_alone(locks, tmp_path):
-    with workshop(tmp_path / "first") as first:
-        with workshop(tmp_path / "second"):
+    with staging_folder(tmp_path / "first") as first:
+        with staging_folder(tmp_path / "second"):
             pass
         assert first.is_dir()
     assert not os.listdir(tmp_path)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from polyocp.codegen.names import c_prefix
+from polyocp.codegen.rendering import render
 from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower
-from polyocp.packaging.names import c_prefix
-from polyocp.packaging.rendering import render
 from tests.support.compiled import compiled
 from tests.support.small_solvers import ENGINES, cart, heater, run
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from polyocp import PCE, Beta, Empirical, Gamma, Normal, Uniform
-from polyocp.problem.proofs import best_proof, broken_assumption, proved_tail_mean
-from polyocp.problem.risk import METHODS, log_concave
+from polyocp.problem.risk.bounds import METHODS, log_concave
+from polyocp.problem.risk.proofs import best_proof, broken_assumption, proved_tail_mean
 from polyocp.uncertainty import germ_shapes
 from polyocp.uncertainty.density.tails import ATOM_MARGIN, Tails
 from polyocp.uncertainty.germ_shapes import Trait

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import polyocp
-from polyocp.packaging.loading import load_package
+from polyocp._moved import HOMES
+from polyocp.codegen.loading import load_package
 from tests.support.small_solvers import run, run_python
 from tests.support.tools import require
 
@@ -66,7 +67,7 @@ def test_every_module_path_still_imports(released):
     for path in root.rglob("*.py"):
         name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
         assert importlib.import_module(name).__name__ == name
-        if home := getattr(sys.modules[name], "_home", None):
+        if home := HOMES.get(name.removeprefix("polyocp.")):
             importlib.import_module(f"polyocp.{home}")
 
 

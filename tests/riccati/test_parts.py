@@ -2,7 +2,7 @@
 
 import re
 
-from polyocp.packaging.templating import TEMPLATES
+from polyocp.codegen.templating import TEMPLATES
 
 FOLDER = TEMPLATES / "c" / "src" / "riccati"
 DEFINITION = re.compile(r"^(?:static|INLINE|KERNEL|OUT_OF_LINE|STAGE_KERNEL) [\w *]*?(\w+)\(", re.M)

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 import polyocp
+from polyocp.codegen.identity import hash_of, problem_hash
 from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower
-from polyocp.packaging.identity import hash_of, problem_hash
 from polyocp.packaging.locks import locked
 
 CACHE_VARIABLE = "POLYOCP_TEST_CACHE"  # set in conftest.py

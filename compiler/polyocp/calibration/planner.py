@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from polyocp.backends import RICCATI
+from polyocp.codegen.building import build_unverified
 from polyocp.lowering.pipeline import lower
-from polyocp.packaging.compiling import build_unverified
-from polyocp.problem import SpecError, StochasticOCP
-from polyocp.problem.resolving import Resolved
+from polyocp.problem import Problem, SpecError
+from polyocp.problem.constraints.resolving import Resolved
+from polyocp.reference.solve import solve_reference
 from polyocp.runtime.rebuild import ToolchainError
 from polyocp.verification.errors import CompileError
 from polyocp.verification.referee import reference_variables
@@ -29,16 +30,16 @@ _ELASTIC_PENALTY = 1e4
 class Planner(contextlib.ExitStack):
     """By the reference if `solves` of them are quick, else by a Riccati engine built for it."""
 
-    def __init__(self, problem: StochasticOCP, solves: int) -> None:
+    def __init__(self, problem: Problem, solves: int) -> None:
         super().__init__()
-        self._problem = problem._with_resolved(map(_with_unequal_sides, problem._resolved))
+        self._problem = problem.with_resolved(map(_with_unequal_sides, problem.resolved))
         form = lower(self._problem)
         self._builds = not form.custom and solves * reference_variables(form) > _WORTH_A_BUILD
         self._solvers: dict[bool, Any] = {}
         self.units = {group.label: form.units.rows[group.rows] for group in form.groups}
         self._cost_unit = form.units.cost
 
-    def solve(self, variant: StochasticOCP, x0: Any = None, elastic: bool = False) -> Any:
+    def solve(self, variant: Problem, x0: Any = None, elastic: bool = False) -> Any:
         """`variant` differs from the problem in its γ alone. If `elastic`, no side is hard."""
         if elastic:
             variant = self._softened(variant)
@@ -48,14 +49,14 @@ class Planner(contextlib.ExitStack):
             solution = solve_variant(solver, variant, x0)
             if solution.status != "not_converged":
                 return solution
-        return variant.solve(x0)
+        return solve_reference(variant, x0, {})
 
-    def _softened(self, problem: StochasticOCP) -> StochasticOCP:
+    def _softened(self, problem: Problem) -> Problem:
         def softened(given: Resolved) -> Resolved:
             penalty = _ELASTIC_PENALTY * self._cost_unit / self.units[given.label].max()
             return dataclasses.replace(given, penalty=penalty) if np.isinf(given.penalty) else given
 
-        return problem._with_resolved(map(softened, problem._resolved))
+        return problem.with_resolved(map(softened, problem.resolved))
 
     def _build(self, elastic: bool) -> Any:
         """None on a machine that cannot, where the reference has to do."""

@@ -10,10 +10,10 @@ import numpy as np
 
 from polyocp.calibration.allocation import Allocation
 from polyocp.calibration.planner import Planner
-from polyocp.problem import SpecError, StochasticOCP
-from polyocp.problem.factors import Knowledge, check_resolved
-from polyocp.problem.resolving import Resolved
-from polyocp.problem.risk import CALIBRATED
+from polyocp.problem import Problem, SpecError
+from polyocp.problem.constraints.resolving import Resolved
+from polyocp.problem.risk.bounds import CALIBRATED
+from polyocp.problem.risk.factors import Knowledge, check_resolved, knowledge_of
 from polyocp.uncertainty.checks import Array
 from polyocp.uncertainty.density.tails import ATOM_MARGIN, Tails
 from polyocp.verification.risks import distances, tails_of
@@ -138,26 +138,28 @@ class _Tuned:
         return self.allocation.improve(distances(report), report._multipliers * spreads)
 
 
-def expected_solves(problem: StochasticOCP) -> int:
-    return 6 + _SHARING_ROUNDS * any(given.joint for given in problem._resolved)
+def expected_solves(problem: Problem) -> int:
+    return 6 + _SHARING_ROUNDS * any(given.joint for given in problem.resolved)
 
 
-def tune(problem: StochasticOCP, planner: Planner | None = None) -> StochasticOCP:
-    """The problem with every γ settled."""
+def calibrate(problem: Problem, planner: Planner | None = None) -> Problem:
+    """A new problem with every γ final, or the same one if none takes solves."""
+    if not problem.needs_calibration:
+        return problem
     if planner is None:
         with Planner(problem, expected_solves(problem)) as own:
-            return tune(problem, own)
+            return calibrate(problem, own)
     return _Tuning(problem, planner).run()
 
 
 class _Tuning:
-    def __init__(self, problem: StochasticOCP, planner: Planner) -> None:
-        self._problem, self._planner, knowledge = problem, planner, problem._knowledge()
-        pending = (given for given in problem._resolved if given.pending)
+    def __init__(self, problem: Problem, planner: Planner) -> None:
+        self._problem, self._planner, knowledge = problem, planner, knowledge_of(problem)
+        pending = (given for given in problem.resolved if given.pending)
         self._parts = [_Tuned(given, knowledge, planner.units[given.label]) for given in pending]
         self._calibrated = [part for part in self._parts if part.is_calibrated]
 
-    def run(self) -> StochasticOCP:
+    def run(self) -> Problem:
         # With γ = 0 no row is squeezed, so this plan shows the law of each.
         plan = self._plan_for_laws() if self._calibrated else None
         tails = plan and tails_of(plan, self._problem.gauss)
@@ -171,9 +173,9 @@ class _Tuning:
             self._settle()
         return self._variant()
 
-    def _variant(self, sharing: bool = False) -> StochasticOCP:
+    def _variant(self, sharing: bool = False) -> Problem:
         tuned = {part.given.label: part.resolved(sharing) for part in self._parts}
-        return self._problem._with_resolved(tuned.get(c.label, c) for c in self._problem._resolved)
+        return self._problem.with_resolved(tuned.get(c.label, c) for c in self._problem.resolved)
 
     def _plan(self, sharing: bool = False) -> tuple[Any, bool]:
         """The plan, and whether hard sides had to give way for there to be one."""

@@ -9,21 +9,21 @@ import numpy as np
 from polyocp.lowering import kalman
 from polyocp.lowering.factors import weight_roots
 from polyocp.lowering.stagewise import Array, Changing, Filter, Spread, Stagewise, Values
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.runtime import _matrices
 from polyocp.runtime._matrices import LINEARISED, PLANT
 
 
-def apply(form: Stagewise, problem: StochasticOCP, values: Values) -> Stagewise:
-    fields = (*problem.runtime, *(LINEARISED if problem._dynamics else ()))
+def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
+    fields = (*problem.runtime, *(LINEARISED if problem.dynamics else ()))
     if not fields:
         return form
     nx, own = problem.nx, {name: getattr(problem, name) for name in (*LINEARISED, "Q", "R", "QN")}
-    if problem._QN_is_Q and "Q" in values:
+    if problem.QN_is_Q and "Q" in values:
         own["QN"] = values["Q"][-1]
     own |= {name: values[name] for name in own if name in values}
-    ages = tuple(problem._model.acting_ages(nx) or ())
-    changing = Changing(fields, own["c"], own["Q"], own["R"], own["QN"], problem._QN_is_Q, ages)
+    ages = tuple(problem.augmented.acting_ages(nx) or ())
+    changing = Changing(fields, own["c"], own["Q"], own["R"], own["QN"], problem.QN_is_Q, ages)
     form = dataclasses.replace(form, changing=changing)
     if "B" in values:
         whole = np.concatenate([form.A, form.B], axis=2)
@@ -45,8 +45,8 @@ def apply(form: Stagewise, problem: StochasticOCP, values: Values) -> Stagewise:
         parts = zip(form.E, roots, rotations, strict=True)
         blocks = (Spread(E @ root[:, : len(rotation)], rotation) for E, root, rotation in parts)
         form = dataclasses.replace(form, spread=(form.spread[0], *blocks))
-    if problem._dynamics is not None:
-        changing = dataclasses.replace(changing, program=problem._dynamics.program)
+    if problem.dynamics is not None:
+        changing = dataclasses.replace(changing, program=problem.dynamics.program)
     return dataclasses.replace(form, changing=changing)
 
 
@@ -58,7 +58,7 @@ def _symmetric(stack: Array) -> Array:
     return (stack + stack.swapaxes(1, 2)) / 2
 
 
-def _roots_of_w(problem: StochasticOCP, values: Values) -> tuple[Array, Array, list[Array]]:
+def _roots_of_w(problem: Problem, values: Values) -> tuple[Array, Array, list[Array]]:
     """A column for each whitened component of W, whatever E and w_cov make of them."""
     whitened = {id(law): law for law in problem.w}
     parts = {key: _matrices.whiten(law.coefficients[:, 1:]) for key, law in whitened.items()}

@@ -13,16 +13,15 @@ import numpy as np
 
 from polyocp.lowering.design import estimated_model
 from polyocp.lowering.stagewise import Array, Filter, RowGroup, Stagewise
-from polyocp.problem import StochasticOCP
-from polyocp.problem.resolving import Resolved
+from polyocp.problem import Problem
+from polyocp.problem.constraints.resolving import Resolved
 
 FORMAT = 1
 
 
-def describe(problem: StochasticOCP, form: Stagewise) -> dict[str, Any]:
+def describe(problem: Problem, form: Stagewise) -> dict[str, Any]:
     """In the user's units. A stack with one entry holds at every step."""
-    problem = problem._settled()
-    pairs = list(zip(problem._resolved, form.groups, strict=True))
+    pairs = list(zip(problem.resolved, form.groups, strict=True))
     blocks = (problem.x0, *problem.w)
     laws = {id(law): law for law in (*blocks, *(problem.v or ()))}
     numbers = {key: number for number, key in enumerate(laws)}
@@ -60,9 +59,9 @@ def describe(problem: StochasticOCP, form: Stagewise) -> dict[str, Any]:
     return description | {"key": key, "outputs": _outputs(problem), **_memory(form)}
 
 
-def _outputs(problem: StochasticOCP) -> dict[str, Any]:
+def _outputs(problem: Problem) -> dict[str, Any]:
     """C is None for the identity. D has a matrix for U(k), and one for each earlier input."""
-    model, nx = problem._model, problem.nx
+    model, nx = problem.augmented, problem.nx
     D = np.zeros((1 + max((age for _, age in model.memory), default=0), *model.D.shape))
     D[0] = model.D
     for state, (j, age) in enumerate(model.memory, start=model.uncertain):
@@ -82,7 +81,7 @@ def _memory(form: Stagewise) -> dict[str, Any]:
     return {"memory": [[i, state.input, state.age] for i, state in held if state.age]}
 
 
-def _filter(problem: StochasticOCP, steady: Filter, numbers: dict[int, int]) -> dict[str, Any]:
+def _filter(problem: Problem, steady: Filter, numbers: dict[int, int]) -> dict[str, Any]:
     model, count = estimated_model(problem)[0], steady.states
     data = {
         "A": _stack(model.A[:, :count, :count]),
@@ -92,10 +91,10 @@ def _filter(problem: StochasticOCP, steady: Filter, numbers: dict[int, int]) -> 
         **{name: getattr(steady, name).tolist() for name in ("drift", "steady", "hidden_error")},
         "past": steady.past,
     }
-    if problem._colour is not None:
-        last = problem._model.uncertain - problem.nx  # among the hidden states
+    if problem.colour is not None:
+        last = problem.augmented.uncertain - problem.nx  # among the hidden states
         states = list(range(last - problem.nw, last))
-        data["colour"] = {"a": problem._colour.tolist(), "states": states}
+        data["colour"] = {"a": problem.colour.tolist(), "states": states}
     return data
 
 

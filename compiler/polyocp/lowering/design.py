@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from polyocp.lowering import kalman, model, offsets, plain, rates, scaling, targets
+from polyocp.lowering import augmenting, kalman, offsets, plain, rates, scaling, targets
 from polyocp.lowering.stagewise import Array, Filter, Stagewise, Targets
-from polyocp.problem import StochasticOCP
-from polyocp.problem.model import Model
-from polyocp.problem.sensors import sensor_rows
-from polyocp.problem.subspaces import rank
+from polyocp.problem import Problem
+from polyocp.problem.plant.augmented import AugmentedPlant
+from polyocp.problem.plant.sensors import sensor_rows
+from polyocp.problem.plant.subspaces import rank
 from polyocp.uncertainty import PCE
 
 Result = TypeVar("Result")
@@ -24,11 +24,11 @@ _GAUSSIAN_REST, _LONGEST_PAST = 0.01, 60
 _DOUBT = 1e-7  # of a typical value
 
 
-def _once(work: Callable[[StochasticOCP], Result]) -> Callable[[StochasticOCP], Result]:
-    results: weakref.WeakKeyDictionary[StochasticOCP, Result] = weakref.WeakKeyDictionary()
+def _once(work: Callable[[Problem], Result]) -> Callable[[Problem], Result]:
+    results: weakref.WeakKeyDictionary[Problem, Result] = weakref.WeakKeyDictionary()
 
     @functools.wraps(work)
-    def remembered(problem: StochasticOCP) -> Result:
+    def remembered(problem: Problem) -> Result:
         if problem not in results:
             results[problem] = work(problem)
         return results[problem]
@@ -36,22 +36,24 @@ def _once(work: Callable[[StochasticOCP], Result]) -> Callable[[StochasticOCP], 
     return remembered
 
 
-def _form_on(problem: StochasticOCP, plant: Model) -> Stagewise:
-    form = model.install(plain.transcribe(problem, {}), problem, plant, {})
+def _form_on(problem: Problem, plant: AugmentedPlant) -> Stagewise:
+    form = augmenting.install(plain.transcribe(problem, {}), problem, plant, {})
     return rates.apply(form, problem, {})
 
 
 @_once
-def _typical_sizes(problem: StochasticOCP) -> Array:
+def _typical_sizes(problem: Problem) -> Array:
     """Of z, before there are loads in it."""
-    form = _form_on(problem, problem._model)
+    form = _form_on(problem, problem.augmented)
     if problem.Qy is not None:
-        form = targets.aim(form, targets.design(form, problem, problem._model.C, None), problem, {})
+        form = targets.aim(
+            form, targets.design(form, problem, problem.augmented.C, None), problem, {}
+        )
     return scaling.normalise(form).units.z
 
 
-def sizes_with_loads(problem: StochasticOCP) -> Array:
-    own = problem._model.uncertain
+def sizes_with_loads(problem: Problem) -> Array:
+    own = problem.augmented.uncertain
     count = estimated_model(problem)[0].uncertain - own
     return np.insert(_typical_sizes(problem), [own] * count, 1)
 
@@ -69,11 +71,11 @@ def _factors(gains: Array, laws: tuple[PCE, ...], beside: Array) -> Array:
     return np.broadcast_to(stack[:1] if (stack == stack[:1]).all() else stack, stack.shape)
 
 
-def _noise(problem: StochasticOCP, plant: Model, drift: Array) -> Array:
+def _noise(problem: Problem, plant: AugmentedPlant, drift: Array) -> Array:
     return _factors(plant.G[:, : plant.uncertain], problem.w, drift)
 
 
-def _sensor_noise(problem: StochasticOCP) -> Array:
+def _sensor_noise(problem: Problem) -> Array:
     if problem.v is None:
         return np.zeros((problem.N, problem.nx, 0))
     count = len(problem.measured)
@@ -81,12 +83,12 @@ def _sensor_noise(problem: StochasticOCP) -> Array:
     return _factors(gains, problem.v, np.zeros((count, 0)))
 
 
-def _doubt(problem: StochasticOCP) -> Array:
+def _doubt(problem: Problem) -> Array:
     """A faint noise on each state, if the filter would else ignore an exact reading as foreseen.
 
     Rounding or a wrong model could then take the estimate away unseen.
     """
-    plant, count = problem._model, problem._model.uncertain
+    plant, count = problem.augmented, problem.augmented.uncertain
     none, sensor_noise = np.zeros((count, 0)), _sensor_noise(problem)[0]
     if rank(sensor_noise) == len(sensor_noise):
         return none
@@ -97,9 +99,9 @@ def _doubt(problem: StochasticOCP) -> Array:
 
 
 @_once
-def estimated_model(problem: StochasticOCP) -> tuple[Model, Array]:
+def estimated_model(problem: Problem) -> tuple[AugmentedPlant, Array]:
     """The model with the loads of offset_free, and a factor of the noise assumed beside W."""
-    plant, drift = problem._model, np.zeros((problem._model.uncertain, 0))
+    plant, drift = problem.augmented, np.zeros((problem.augmented.uncertain, 0))
     if not problem.offset_free:
         return plant, drift if problem.v is None else _doubt(problem)
     unit = _typical_sizes(problem)
@@ -107,26 +109,26 @@ def estimated_model(problem: StochasticOCP) -> tuple[Model, Array]:
     if loads.size:
         noises = _noise(problem, plant, drift)[0], _sensor_noise(problem)[0]
         drift = offsets.choose_drift(problem, loads, *noises, unit)
-    return model.with_loads(plant, loads), drift
+    return augmenting.with_loads(plant, loads), drift
 
 
 @_once
-def tracking(problem: StochasticOCP) -> Targets | None:
+def tracking(problem: Problem) -> Targets | None:
     """None where x_ref and u_ref are the form's reference as they stand."""
     plant = estimated_model(problem)[0]
-    ends_on_inputs = problem._to_go is not None and plant.memory
+    ends_on_inputs = problem.cost_to_go is not None and plant.memory
     if problem.Qy is None and not problem.offset_free and not ends_on_inputs:
         return None
-    about_rest = problem.offset_free or problem._to_go is not None
+    about_rest = problem.offset_free or problem.cost_to_go is not None
     unit = sizes_with_loads(problem) if about_rest else None
     return targets.design(_form_on(problem, plant), problem, plant.C, unit)
 
 
 @_once
-def steady_filter(problem: StochasticOCP) -> Filter | None:
+def steady_filter(problem: Problem) -> Filter | None:
     """None where the state is measured, and there is nothing else to estimate."""
     plant, drift = estimated_model(problem)
-    count, own = plant.uncertain, problem._model.uncertain
+    count, own = plant.uncertain, problem.augmented.uncertain
     if problem.v is None and count == problem.nx:
         return None
     C = np.insert(sensor_rows(problem), [own] * (count - own), 0, axis=1)

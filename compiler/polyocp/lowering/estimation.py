@@ -12,7 +12,7 @@ import numpy as np
 
 from polyocp.lowering import changing, design, kalman
 from polyocp.lowering.stagewise import Array, Filter, Spread, Stagewise, Values
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 
 
 def exact_filter(form: Stagewise) -> Filter:
@@ -34,7 +34,7 @@ def exact_filter(form: Stagewise) -> Filter:
     )
 
 
-def _first_error(steady: Filter, problem: StochasticOCP, values: Values) -> Array | None:
+def _first_error(steady: Filter, problem: Problem, values: Values) -> Array | None:
     """A factor of the error at step 0, or None for the steady filter's."""
     if "error" in values:
         return values["error"]
@@ -46,7 +46,7 @@ def _first_error(steady: Filter, problem: StochasticOCP, values: Values) -> Arra
     return kalman.square(np.hstack([own, steady.hidden_error]))
 
 
-def apply(form: Stagewise, problem: StochasticOCP, values: Values) -> Stagewise:
+def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     if (steady := design.steady_filter(problem)) is None:
         return form
     if form.changing is not None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from polyocp.lowering.stagewise import Array, HiddenState, Stagewise, Values, map_spreads, map_stack
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 
 
 def add_states(
@@ -46,9 +46,7 @@ def add_states(
     return dataclasses.replace(form, reference=form.reference[:, form.alike])
 
 
-def earlier_inputs(
-    problem: StochasticOCP, values: Values, memory: Iterable[tuple[int, int]]
-) -> Array:
+def earlier_inputs(problem: Problem, values: Values, memory: Iterable[tuple[int, int]]) -> Array:
     """U(−age) for each input and age. Without u_past, u_prev has always been applied."""
     past = values.get("u_past", [values.get("u_prev", problem.u_prev)])
     return np.array([past[min(age, len(past)) - 1][j] for j, age in memory], float)

@@ -7,8 +7,8 @@ from scipy import linalg
 
 from polyocp.lowering import kalman
 from polyocp.lowering.stagewise import Array
-from polyocp.problem import StochasticOCP
-from polyocp.problem.sensors import sensor_rows
+from polyocp.problem import Problem
+from polyocp.problem.plant.sensors import sensor_rows
 
 # Where a spec has no noise at all, the filter assumes this much, of a typical value.
 _FAINT = 1e-5
@@ -18,13 +18,13 @@ _OF_INPUT, _OF_STATE = 1 / 8, 1 / 64
 _ALIKE = 1e-4
 
 
-def choose_loads(problem: StochasticOCP, unit: Array) -> Array:
+def choose_loads(problem: Problem, unit: Array) -> Array:
     """Columns on the user's states: as many as the sensors can tell apart at rest.
 
     They explain any constant error in the readings, and that is what removes the offset. Loads on
     the inputs come first, then those that enter as W does. `unit` is the typical (S, U).
     """
-    model, nx, count = problem._model, problem.nx, problem._model.uncertain
+    model, nx, count = problem.augmented, problem.nx, problem.augmented.uncertain
     x, u = unit[:count], unit[-problem.nu :]
     C = sensor_rows(problem)[:, :count] * x
     C = C[C.any(axis=1)] / np.linalg.norm(C[C.any(axis=1)], axis=1, keepdims=True)
@@ -48,15 +48,15 @@ def choose_loads(problem: StochasticOCP, unit: Array) -> Array:
 
 
 def choose_drift(
-    problem: StochasticOCP, loads: Array, noise: Array, sensor_noise: Array, unit: Array
+    problem: Problem, loads: Array, noise: Array, sensor_noise: Array, unit: Array
 ) -> Array:
     """A factor of the noise that the filter assumes beside W, on the states and then the loads.
 
     The loads drift so that, at the frequency `rate`, they show in the readings as strongly as the
     innovations do. Their estimate then settles at about that rate, whatever the units.
     """
-    count, rate = problem._model.uncertain, problem._offset_rate
-    A, C = problem._model.A[0, :count, :count], sensor_rows(problem)[:, :count]
+    count, rate = problem.augmented.uncertain, problem.offset_rate
+    A, C = problem.augmented.A[0, :count, :count], sensor_rows(problem)[:, :count]
     loads, faint = np.pad(loads, [(0, count - len(loads)), (0, 0)]), np.zeros((count, 0))
     steady = kalman.steady_state(A, noise, C, sensor_noise, unit[:count])
     if (np.diag(steady.root) == 0).any():

@@ -10,13 +10,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Protocol
 
-from polyocp.lowering import changing, estimation, model, plain, rates, scaling, tracking
+from polyocp.lowering import augmenting, changing, estimation, plain, rates, scaling, tracking
 from polyocp.lowering.stagewise import Array, Stagewise, Values
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 
 
 class Pass(Protocol):
-    def apply(self, form: Stagewise, problem: StochasticOCP, values: Values) -> Stagewise:
+    def apply(self, form: Stagewise, problem: Problem, values: Values) -> Stagewise:
         """The form with this feature in it, or as it was if the spec has no use for it."""
 
     def back(self, form: Stagewise, z: Array) -> Array:
@@ -26,11 +26,11 @@ class Pass(Protocol):
         """
 
 
-FEATURES: tuple[Pass, ...] = (model, changing, rates, tracking, estimation)
+FEATURES: tuple[Pass, ...] = (augmenting, changing, rates, tracking, estimation)
 PASSES: tuple[Pass, ...] = (*FEATURES, scaling)
 
 
-def lower(problem: StochasticOCP, values: Values | None = None) -> Stagewise:
+def lower(problem: Problem, values: Values | None = None) -> Stagewise:
     """`values` replace the spec's: those that `_updates.check` returns, and the mean "x0".
 
     A running filter adds its estimate of the "hidden" states, and a factor of its "error".
@@ -38,7 +38,7 @@ def lower(problem: StochasticOCP, values: Values | None = None) -> Stagewise:
     return _run(PASSES, problem, values or {})
 
 
-def lower_unscaled(problem: StochasticOCP, values: Values) -> Stagewise:
+def lower_unscaled(problem: Problem, values: Values) -> Stagewise:
     """The form in the user's units, which is enough to describe it."""
     return _run(FEATURES, problem, values)
 
@@ -50,8 +50,7 @@ def to_user(form: Stagewise, z: Array) -> tuple[Array, Array]:
     return z[:, : -form.nu].copy(), z[:-1, -form.nu :].copy()
 
 
-def _run(passes: Iterable[Pass], problem: StochasticOCP, values: Values) -> Stagewise:
-    problem = problem._settled()
+def _run(passes: Iterable[Pass], problem: Problem, values: Values) -> Stagewise:
     form = plain.transcribe(problem, values)
     for step in passes:
         form = step.apply(form, problem, values)

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
 from polyocp.lowering.factors import reduce_spread, weight_roots
 from polyocp.lowering.stagewise import Array, RowGroup, Rows, Spread, Stagewise, Units, Values
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 
 # In scaled units. It is below the solvers' tolerance, and yet makes every input Hessian definite.
 TIE_BREAK = 1e-9
 
 
-def transcribe(problem: StochasticOCP, values: Values) -> Stagewise:
+def transcribe(problem: Problem, values: Values) -> Stagewise:
     """Each constraint gets its rows. The passes add the coefficients that are theirs."""
-    custom, size = problem._custom_terms(), problem.nx + problem.nu
+    custom, size = _custom_terms(problem), problem.nx + problem.nu
     rows, groups = _rows(problem, values.get("bounds", {}))
     return Stagewise(
         A=problem.A,
@@ -33,21 +34,29 @@ def transcribe(problem: StochasticOCP, values: Values) -> Stagewise:
         units=Units(np.ones(size), np.ones(len(rows)), 1.0, np.zeros(size)),
         price=_price(problem, values),
         custom=custom,
-        tie_break=TIE_BREAK * problem._has_ties,
+        tie_break=TIE_BREAK * problem.has_ties,
     )
+
+
+def _custom_terms(problem: Problem) -> Any:
+    if not problem.is_custom:
+        return None
+    from polyocp.custom.terms import inspect_terms  # late, as it imports cvxpy
+
+    return inspect_terms(problem)
 
 
 def _over_z(x: Array, u: Array) -> Array:
     return np.hstack([x, np.pad(u, [(0, 1), (0, 0)])])
 
 
-def _price(problem: StochasticOCP, values: Values) -> Array | None:
+def _price(problem: Problem, values: Values) -> Array | None:
     if problem.q is None:
         return None
     return _over_z(values.get("q", problem.q), values.get("r", problem.r))
 
 
-def _cost_roots(problem: StochasticOCP) -> Array:
+def _cost_roots(problem: Problem) -> Array:
     nx, size = problem.nx, problem.nx + problem.nu
     F = np.zeros((problem.N + 1, size, size))
     F[:, :nx, :nx] = weight_roots([*problem.Q, problem.QN])
@@ -55,7 +64,7 @@ def _cost_roots(problem: StochasticOCP) -> Array:
     return F
 
 
-def _spreads(problem: StochasticOCP, values: Values, keep_terms: bool) -> tuple[Spread, ...]:
+def _spreads(problem: Problem, values: Values, keep_terms: bool) -> tuple[Spread, ...]:
     factor = values.get("x0_cov")
     start = problem.x0.coefficients[:, 1:] if factor is None else factor
     blocks = [reduce_spread(start, keep_terms)]
@@ -68,9 +77,9 @@ def _spreads(problem: StochasticOCP, values: Values, keep_terms: bool) -> tuple[
 
 
 def _rows(
-    problem: StochasticOCP, bounds: Mapping[str, tuple[Array, Array]]
+    problem: Problem, bounds: Mapping[str, tuple[Array, Array]]
 ) -> tuple[Rows, tuple[RowGroup, ...]]:
-    constraints = problem._resolved
+    constraints = problem.resolved
     sizes = np.array([c.lower.size for c in constraints], np.intp)
     steps = [np.repeat(c.steps, len(c.x)) for c in constraints]
     order = np.argsort(np.concatenate([np.zeros(0), *steps]), kind="stable")

@@ -9,13 +9,13 @@ import numpy as np
 from polyocp.lowering.factors import weight_roots
 from polyocp.lowering.hidden import add_states, drop_states, earlier_inputs
 from polyocp.lowering.stagewise import Array, HiddenState, Stagewise, Values
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 
 _OWNER = "rates"
 
 
-def apply(form: Stagewise, problem: StochasticOCP, values: Values) -> Stagewise:
-    uses = [problem.R_du.any(axis=(0, 1)), *(c.du.any(axis=0) for c in problem._resolved)]
+def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
+    uses = [problem.R_du.any(axis=(0, 1)), *(c.du.any(axis=0) for c in problem.resolved)]
     inputs = np.flatnonzero(np.any(uses, axis=0))
     if not len(inputs):
         return form
@@ -33,7 +33,7 @@ def apply(form: Stagewise, problem: StochasticOCP, values: Values) -> Stagewise:
     F, a = form.F.copy(), form.rows.a.copy()
     unused = slice(form.nx - len(inputs), form.nx)
     F[:-1, unused] = weight_roots(problem.R_du[:, inputs[:, None], inputs]) @ rate
-    for constraint, group in zip(problem._resolved, form.groups, strict=True):
+    for constraint, group in zip(problem.resolved, form.groups, strict=True):
         a[group.rows] += constraint.du[:, inputs] @ rate
     return dataclasses.replace(form, F=F, rows=dataclasses.replace(form.rows, a=a))
 

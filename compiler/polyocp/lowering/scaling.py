@@ -9,13 +9,13 @@ import numpy as np
 from polyocp.lowering.stagewise import Array, Stagewise, Units, Values, map_spreads, map_stack
 from polyocp.lowering.unconstrained import triangle
 from polyocp.lowering.units import guess_units, refine_units
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 
 # An operating point this many units from zero becomes the origin.
 _FAR = 16
 
 
-def apply(form: Stagewise, problem: StochasticOCP, values: Values) -> Stagewise:
+def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     return _break_ties(normalise(form))
 
 

@@ -25,7 +25,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polyocp.problem.dynamics import Program
+from polyocp.problem.nonlinear.dynamics import Program
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]

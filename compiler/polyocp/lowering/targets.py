@@ -13,7 +13,7 @@ import numpy as np
 
 from polyocp.lowering.stagewise import Array, Stagewise, Targets, Values
 from polyocp.lowering.unconstrained import triangle
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.problem.fields import weight_root
 from polyocp.runtime._matrices import WEIGHTS
 
@@ -25,7 +25,7 @@ class _Part(NamedTuple):
     H: Array
 
 
-def wanted(problem: StochasticOCP, values: Values) -> Array:
+def wanted(problem: Problem, values: Values) -> Array:
     """ρ without its 1, for each of the N + 1 steps. Step N has the last u_ref and w_mean."""
     w_mean = values.get("w_mean", np.array([law.mean for law in problem.w]))
     y_ref = np.zeros((problem.N + 1, 0)) if problem.y_ref is None else problem.y_ref
@@ -34,7 +34,7 @@ def wanted(problem: StochasticOCP, values: Values) -> Array:
     return np.hstack([np.vstack([part, part[-1:]])[: problem.N + 1] for part in parts])
 
 
-def aim(form: Stagewise, targets: Targets, problem: StochasticOCP, values: Values) -> Stagewise:
+def aim(form: Stagewise, targets: Targets, problem: Problem, values: Values) -> Stagewise:
     changes = np.column_stack([wanted(problem, values) - targets.spec[0], np.ones(form.N + 1)])
     reference, missed = (np.einsum("kij,kj->ki", m, changes) for m in targets.maps)
     constant = form.constant + float(np.sum(missed**2))
@@ -43,7 +43,7 @@ def aim(form: Stagewise, targets: Targets, problem: StochasticOCP, values: Value
     )
 
 
-def design(form: Stagewise, problem: StochasticOCP, C: Array, unit: Array | None) -> Targets:
+def design(form: Stagewise, problem: Problem, C: Array, unit: Array | None) -> Targets:
     """`form` has the spec's values. Without z's typical `unit`, no point of rest is sought."""
     cost, spec = _Cost(form, problem, C, unit), wanted(problem, {})
     u = np.where(problem.u_ref[0] != 0, problem.u_ref[0], problem.u_prev)
@@ -85,7 +85,7 @@ def _completed(G: Array, H: Array, first: Array, centre: Array) -> tuple[Array, 
 class _Cost:
     """The parts of each step's cost."""
 
-    def __init__(self, form: Stagewise, problem: StochasticOCP, C: Array, unit: Array | None):
+    def __init__(self, form: Stagewise, problem: Problem, C: Array, unit: Array | None):
         self.form, self.problem, self.unit = form, problem, unit
         nx, nu, self.Qy = problem.nx, problem.nu, problem.Qy
         ny = 0 if self.Qy is None else problem.ny
@@ -94,7 +94,9 @@ class _Cost:
         )
         hidden = np.zeros((len(form.hidden), self.one.shape[1]))
         self.plain = np.vstack([self.x_ref, hidden, self.u_ref])[form.alike]
-        self.outputs = np.hstack([np.pad(C, [(0, 0), (0, form.nx - C.shape[1])]), problem._model.D])
+        self.outputs = np.hstack(
+            [np.pad(C, [(0, 0), (0, form.nx - C.shape[1])]), problem.augmented.D]
+        )
         self.stacks = [form.F, *(() if self.Qy is None else (self.Qy,))]
         if unit is not None:
             self.stacks += [form.A, form.B, form.E, form.c]
@@ -111,20 +113,20 @@ class _Cost:
         """With feed-through there is no Y(N)."""
         assert self.Qy is not None
         N = self.form.N
-        return self.Qy[min(k, N - 1)] * (k < N or not self.problem._model.D.any())
+        return self.Qy[min(k, N - 1)] * (k < N or not self.problem.augmented.D.any())
 
     def at(self, k: int) -> tuple[Array, Array]:
         form, problem, last = self.form, self.problem, min(k, self.form.N - 1)
         Qy = None if self.Qy is None else self.output_weight(k)
         tracked, other = self._tracked_and_other(form.F[k], Qy)
-        if self.unit is not None and k == form.N and problem._to_go is not None:
-            return self._about_rest(self._root_to_go(problem._to_go), last, self.unit)
+        if self.unit is not None and k == form.N and problem.cost_to_go is not None:
+            return self._about_rest(self._root_to_go(problem.cost_to_go), last, self.unit)
         if self.unit is not None and problem.offset_free:
             other = self._about_rest(other.G, last, self.unit)
         return np.vstack([tracked.G, other.G]), np.vstack([tracked.H, other.H])
 
     def _root_to_go(self, to_go: Array) -> Array:
-        form, model = self.form, self.problem._model
+        form, model = self.form, self.problem.augmented
         loads = sum(state.size > 0 for state in form.hidden)
         root = np.insert(weight_root(to_go), [model.uncertain] * loads, 0, axis=1)
         return np.pad(root, [(0, 0), (0, form.nx + form.nu - root.shape[1])])

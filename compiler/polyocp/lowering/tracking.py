@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from polyocp.lowering import design, targets
 from polyocp.lowering.stagewise import Array, Stagewise, Values
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.runtime._matrices import WEIGHTS
 
 
-def apply(form: Stagewise, problem: StochasticOCP, values: Values) -> Stagewise:
+def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     designed = design.tracking(problem)
     if designed is not None and values.keys() & WEIGHTS:
-        designed = targets.design(form, problem, problem._model.C, None)
+        designed = targets.design(form, problem, problem.augmented.C, None)
     return form if designed is None else targets.aim(form, designed, problem, values)
 
 

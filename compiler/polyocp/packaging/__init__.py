@@ -1,1 +1,1 @@
-"""Renders, compiles, verifies and publishes a solver."""
+"""The compile from end to end, and the publishing of its package."""

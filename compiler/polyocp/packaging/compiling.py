@@ -5,26 +5,25 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from polyocp.lowering.description import describe
+from polyocp.calibration.tuning import calibrate
+from polyocp.codegen.building import loaded_library, package_description, write_files
+from polyocp.codegen.identity import generator_hash, generator_version, hash_of, problem_hash
+from polyocp.codegen.loading import load_package, loaded_briefly
+from polyocp.codegen.names import module_name
+from polyocp.codegen.rendering import render
 from polyocp.lowering.pipeline import lower
 from polyocp.lowering.stagewise import Stagewise
 from polyocp.packaging import publishing
 from polyocp.packaging.engines import choose_engines
-from polyocp.packaging.identity import generator_hash, generator_version, hash_of, problem_hash
-from polyocp.packaging.loading import load_package, loaded_briefly
 from polyocp.packaging.locks import locked
-from polyocp.packaging.names import module_name
 from polyocp.packaging.options import Options
 from polyocp.packaging.progress import Progress
-from polyocp.packaging.rendering import render
-from polyocp.packaging.sampling import simulated_plant
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.runtime.rebuild import Toolchain, ToolchainError
 from polyocp.verification.checks import verify_solver
 from polyocp.verification.errors import CompileError, VerificationError
@@ -39,7 +38,7 @@ class Outcome:
 
 
 def compile(
-    problem: StochasticOCP,
+    problem: Problem,
     *,
     output: str | os.PathLike[str] = "generated",
     name: str = "solver",
@@ -53,7 +52,7 @@ def compile(
     The arguments are those of polyocp-compile. If it raises CompileError, the package that was
     there is still whole.
     """
-    if not isinstance(problem, StochasticOCP):
+    if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a StochasticOCP, not a {type(problem).__name__}")
     options = Options(Path(output), name, backend, verify, precision, portable)
     outcome = compile_package(problem, options, Progress())
@@ -62,7 +61,7 @@ def compile(
     return load_package(outcome.package)
 
 
-def compile_package(problem: StochasticOCP, options: Options, progress: Progress) -> Outcome:
+def compile_package(problem: Problem, options: Options, progress: Progress) -> Outcome:
     try:
         return _compile(problem, options, progress)
     except ToolchainError as error:
@@ -72,16 +71,15 @@ def compile_package(problem: StochasticOCP, options: Options, progress: Progress
         raise CompileError(f"The solver cannot be written: {place}: {error.strerror}") from None
 
 
-def _compile(problem: StochasticOCP, options: Options, progress: Progress) -> Outcome:
+def _compile(problem: Problem, options: Options, progress: Progress) -> Outcome:
     name = module_name(options.name)
     target = Path(os.path.realpath(options.output.expanduser() / name))
-    if any(given.pending for given in problem._resolved):
+    if problem.needs_calibration:
         with progress.stage("Calibrate"):
-            problem._settled()
+            problem = calibrate(problem)
     with progress.stage("Transcribe"):
         form = lower(problem)
-        description = describe(problem, form) | simulated_plant(problem)
-        description["stage_cost"] = _stage_cost(problem)
+        description = package_description(problem, form)
         choice = choose_engines(form, options.backend, options.single)
         toolchain = Toolchain.find(options.portable)
         previous = _previous_manifest(target)
@@ -100,17 +98,17 @@ def _compile(problem: StochasticOCP, options: Options, progress: Progress) -> Ou
         "problem_hash": problem_hash(form, description, files or {}),
         "build_hash": hash_of(generator_hash(), name, choice.engines, options.single, toolchain),
     }
-    if previous and _serves(previous, record, options.verify, target):
+    if previous and _is_up_to_date(previous, record, options.verify, target):
         return Outcome(target, previous, notices + previous.get("left_out", []), rebuilt=False)
 
     def make(files: dict[str, bytes]) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with publishing.workshop(target) as package:
+        with publishing.staging_folder(target) as package:
             with progress.stage("Build") as report:
-                _write(package, files)
+                write_files(package, files)
                 toolchain.build(package, report)
             with loaded_briefly(package) as module:
-                record["library"] = _loaded_library(module)
+                record["library"] = loaded_library(module)
                 record["verification"] = None
                 if options.verify:
                     with progress.stage("Verify") as report:
@@ -130,34 +128,6 @@ def _compile(problem: StochasticOCP, options: Options, progress: Progress) -> Ou
     return Outcome(target, record, notices + record.get("left_out", []), rebuilt=True)
 
 
-@contextlib.contextmanager
-def build_unverified(problem: StochasticOCP, folder: Path, engine: str) -> Iterator[ModuleType]:
-    """A solver for polyocp's own use, which is not published."""
-    form = lower(problem)
-    description = describe(problem, form) | simulated_plant(problem)
-    _write(folder, render(form, description, "planner", (engine,), False))
-    Toolchain.find(False).build(folder, lambda done, total: None)
-    with loaded_briefly(folder) as module:
-        _loaded_library(module)
-        yield module
-
-
-def _stage_cost(problem: StochasticOCP) -> dict[str, Any]:
-    """Step 0's weights, references and prices, by which a closed loop is judged."""
-
-    def first(*names: str) -> dict[str, Any]:
-        stacks = ((name, getattr(problem, name)) for name in names)
-        return {name: stack[0].tolist() for name, stack in stacks if stack is not None}
-
-    return first("Q", "R", "R_du", "Qy") | {"values": first("x_ref", "u_ref", "y_ref", "q", "r")}
-
-
-def _write(package: Path, files: dict[str, bytes]) -> None:
-    for path, content in files.items():
-        (package / path).parent.mkdir(parents=True, exist_ok=True)
-        (package / path).write_bytes(content)
-
-
 def _sizes(form: Stagewise) -> dict[str, int]:
     return {
         "N": form.N,
@@ -175,18 +145,13 @@ def _previous_manifest(target: Path) -> dict[str, Any] | None:
         return publishing.read_manifest(target)
 
 
-def _serves(previous: dict[str, Any], record: dict[str, Any], verify: bool, target: Path) -> bool:
+def _is_up_to_date(
+    previous: dict[str, Any], record: dict[str, Any], verify: bool, target: Path
+) -> bool:
     """Whether the package that is there is what this compile would give, and still works."""
     same = all(previous.get(key) == value for key, value in record.items())
     checked = previous.get("verification") or not verify
     if same and checked and all((target / path).is_file() for path in previous["files"]):
         with contextlib.suppress(CompileError):
-            return _loaded_library(load_package(target)) == previous["library"]
+            return loaded_library(load_package(target)) == previous["library"]
     return False
-
-
-def _loaded_library(module: ModuleType) -> str:
-    try:
-        return str(module._library.current().file)
-    except module._library.UnusableError as error:
-        raise CompileError(f"The solver {error.reason}. Check CC and CFLAGS.") from None

@@ -19,8 +19,8 @@ from polyocp.verification.errors import CompileError
 
 MANIFEST_FILE = "manifest.json"
 MANIFEST_FORMAT = 1
-_WORKSHOP_PREFIX = ".polyocp-building-"
-_WORKSHOP_MARK = "polyocp-may-delete-this-folder"
+_STAGING_PREFIX = ".polyocp-building-"
+_STAGING_MARK = "polyocp-may-delete-this-folder"
 
 
 def digest(content: bytes) -> str:
@@ -67,15 +67,15 @@ def write_manifest(package: Path, files: dict[str, bytes], record: dict[str, Any
 
 
 @contextlib.contextmanager
-def workshop(target: Path) -> Iterator[Path]:
+def staging_folder(target: Path) -> Iterator[Path]:
     """An empty folder to build in, on the target's file system."""
     with contextlib.ExitStack() as stack:
         with locked(target.parent):
             _clear_abandoned(target.parent)
-            folder = Path(tempfile.mkdtemp(prefix=_WORKSHOP_PREFIX, dir=target.parent))
+            folder = Path(tempfile.mkdtemp(prefix=_STAGING_PREFIX, dir=target.parent))
             stack.callback(_remove_if_empty, folder)
-            (folder / _WORKSHOP_MARK).touch()
-            stack.enter_context(holding(folder / _WORKSHOP_MARK))
+            (folder / _STAGING_MARK).touch()
+            stack.enter_context(holding(folder / _STAGING_MARK))
             stack.callback(_clear, folder)
         package = folder / "new" / target.name
         package.mkdir(parents=True)
@@ -99,7 +99,7 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 def _clear_abandoned(output: Path) -> None:
-    for mark in list(output.glob(f"{_WORKSHOP_PREFIX}*/{_WORKSHOP_MARK}")):
+    for mark in list(output.glob(f"{_STAGING_PREFIX}*/{_STAGING_MARK}")):
         with contextlib.suppress(OSError):
             with holding(mark) as is_abandoned:
                 if not is_abandoned:
@@ -109,7 +109,7 @@ def _clear_abandoned(output: Path) -> None:
 
 
 def publish(package: Path, target: Path) -> None:
-    """Makes the package in a workshop the one at `target`, with the user's files from there."""
+    """Makes the staged package the one at `target`, with the user's files from there."""
     with locked(target.parent):
         manifest = read_manifest(target)
         if manifest is None:

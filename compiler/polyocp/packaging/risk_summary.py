@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from polyocp.problem.risk import AUTO, CALIBRATED
+from polyocp.problem.risk.bounds import AUTO, CALIBRATED
 
 
 def risk_lines(

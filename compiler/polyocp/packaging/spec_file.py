@@ -13,7 +13,7 @@ import types
 from collections.abc import Iterator
 from pathlib import Path
 
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.verification.errors import CompileError
 
 _MODULE = "__polyocp_spec__"
@@ -74,7 +74,7 @@ def as_a_script(path: Path) -> Iterator[None]:
         sys.path[:], sys.argv, sys.dont_write_bytecode = saved
 
 
-def load_problem(path: Path) -> StochasticOCP:
+def load_problem(path: Path) -> Problem:
     """Raises whatever the spec raises. If the spec changes the working folder, that is undone."""
     source, filename = read_source(path), str(path.absolute())
     linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
@@ -83,10 +83,10 @@ def load_problem(path: Path) -> StochasticOCP:
     with contextlib.chdir(Path.cwd()):
         exec(compile(source, filename, "exec", dont_inherit=True), vars(module))
     if not hasattr(module, "problem"):
-        others = [name for name, value in vars(module).items() if isinstance(value, StochasticOCP)]
+        others = [name for name, value in vars(module).items() if isinstance(value, Problem)]
         hint = f"Rename `{others[0]}`." if others else "Write `problem = StochasticOCP(...)`."
         raise CompileError(f"{path} does not define `problem`. {hint}")
-    if not isinstance(module.problem, StochasticOCP):
+    if not isinstance(module.problem, Problem):
         kind = type(module.problem).__name__
         raise CompileError(f"{path}: `problem` must be a StochasticOCP, not a {kind}.")
     return module.problem

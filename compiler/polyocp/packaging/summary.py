@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from polyocp.codegen.loading import load_package
 from polyocp.packaging.compiling import Outcome
-from polyocp.packaging.loading import load_package
 from polyocp.packaging.risk_summary import risk_lines
 
 

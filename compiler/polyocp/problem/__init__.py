@@ -1,10 +1,10 @@
 """What a spec says: the plant, its laws, the cost and the constraints, all checked."""
 
-from polyocp.problem.constraints import ChanceConstraint, MeanConstraint, Polytope
-from polyocp.problem.costs import TailCost
+from polyocp.problem.constraints.kinds import ChanceConstraint, MeanConstraint, Polytope
+from polyocp.problem.cost.tail import TailCost
+from polyocp.problem.data import Problem
 from polyocp.problem.fields import SpecError
-from polyocp.problem.laws import Autoregressive, PerStep
-from polyocp.problem.ocp import StochasticOCP
+from polyocp.problem.plant.laws import Autoregressive, PerStep
 
 __all__ = [
     "Autoregressive",
@@ -12,7 +12,7 @@ __all__ = [
     "MeanConstraint",
     "PerStep",
     "Polytope",
+    "Problem",
     "SpecError",
-    "StochasticOCP",
     "TailCost",
 ]

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from polyocp.problem import fields
+from polyocp.problem.data import Problem
 from polyocp.problem.fields import SpecError
 from polyocp.runtime._matrices import LINEARISED, MATRICES, WEIGHTS
-
-if TYPE_CHECKING:
-    from polyocp.problem.ocp import StochasticOCP
 
 
 def read_runtime(given: Any) -> tuple[str, ...]:
@@ -26,11 +24,11 @@ def read_runtime(given: Any) -> tuple[str, ...]:
     return tuple(name for name in MATRICES if name in listed or (name == "w_cov" and "E" in listed))
 
 
-def check_changing(problem: StochasticOCP) -> None:
-    is_nonlinear = problem._dynamics is not None
+def check_changing(problem: Problem) -> None:
+    is_nonlinear = problem.dynamics is not None
     if is_nonlinear and (own := [name for name in problem.runtime if name in LINEARISED]):
         raise SpecError(f"runtime cannot have {own[0]!r}, which follows from f at each solve")
-    if is_nonlinear and (problem.offset_free or problem._model.memory):
+    if is_nonlinear and (problem.offset_free or problem.augmented.memory):
         feature = "offset_free" if problem.offset_free else "a dead time"
         raise SpecError(f"A nonlinear plant cannot have {feature}: write it as states of f")
     for names, feature, reason in _obstacles(problem):
@@ -43,10 +41,10 @@ def check_changing(problem: StochasticOCP) -> None:
         fields.check_limit("N with so many disturbances", entries, "matrix entries")
 
 
-def _obstacles(problem: StochasticOCP) -> Iterator[tuple[tuple[str, ...], str, str]]:
+def _obstacles(problem: Problem) -> Iterator[tuple[tuple[str, ...], str, str]]:
     """The fields that a feature of this spec needs fixed, the feature, and why."""
-    model, has_dare = problem._model, problem._to_go is not None
-    if problem._is_custom:
+    model, has_dare = problem.augmented, problem.cost_to_go is not None
+    if problem.is_custom:
         yield MATRICES, "custom cvxpy terms or no weights", "their engine has its matrices built in"
     if problem.offset_free:
         reason = "the compiler works out the point of rest, from which that cost is measured"
@@ -58,7 +56,7 @@ def _obstacles(problem: StochasticOCP) -> Iterator[tuple[tuple[str, ...], str, s
     if has_dare and (problem.Qy is not None or model.memory):
         feature = "QN='dare' with Qy or a dead time"
         yield MATRICES, feature, "the point of rest is worked out by the compiler; give QN itself"
-    if problem._has_ties:
+    if problem.has_ties:
         yield (
             WEIGHTS,
             "a TailCost without a definite R",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -88,6 +89,28 @@ def number(field: str, value: Any) -> float:
     if result.size != 1:
         raise SpecError(f"{field} must be one number, but has shape {result.shape}")
     return result.item()
+
+
+def horizon(N: Any) -> int:
+    if isinstance(N, float) and N.is_integer():
+        N = int(N)
+    if not is_integer(N) or N < 1:
+        raise SpecError(f"N must be a whole number of steps, 1 or more, not {N!r}")
+    check_limit("N", int(N), "steps")
+    return int(N)
+
+
+def is_flag(dt: Any) -> bool:
+    return np.ndim(dt) == 0 and np.asarray(dt).dtype == bool
+
+
+def sample_time(field: str, dt: Any) -> float:
+    if is_flag(dt):
+        raise SpecError(f"{field} must be the sample time, a number such as 0.1, not {dt}")
+    step = number(field, dt)
+    if not 0 < step < math.inf:
+        raise SpecError(f"{field} must be positive and finite, not {step:g}")
+    return step
 
 
 def _over_horizon(field: str, stack: Array, N: int) -> Array:

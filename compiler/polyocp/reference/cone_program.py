@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from polyocp.custom.terms import Trajectory, write_terms
 from polyocp.lowering.stagewise import Array, Indices, Stagewise
-from polyocp.reference.custom import Trajectory, write_terms
 from polyocp.reference.layout import Layout
 
 _REMOTE_BOUND = 100

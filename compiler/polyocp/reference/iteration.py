@@ -10,7 +10,7 @@ import numpy as np
 
 from polyocp.lowering.pipeline import lower
 from polyocp.lowering.stagewise import Array, Values
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.runtime._solution import Solution
 
 # All as in linearising.h.
@@ -25,19 +25,19 @@ Solve = Callable[[Values], tuple[Solution, Array | None]]
 class Plant:
     """A plan has a row (x, u) for each of the N + 1 steps; the last input is never read."""
 
-    problem: StochasticOCP
+    problem: Problem
     w_mean: Array
     unit: Array
 
     def linearise(self, plan: Array) -> dict[str, Array]:
-        assert self.problem._dynamics is not None
+        assert self.problem.dynamics is not None
         x, u = np.split(plan[:-1], [self.problem.nx], axis=1)
-        return self.problem._dynamics.linearise(x, u, self.w_mean)
+        return self.problem.dynamics.linearise(x, u, self.w_mean)
 
     def defect(self, plan: Array) -> Array:
         """For each state, the most by which a step misses the model. NaN outside its domain."""
-        assert self.problem._dynamics is not None
-        following, jacobian = self.problem._dynamics.step(np.hstack([plan[:-1], self.w_mean]))
+        assert self.problem.dynamics is not None
+        following, jacobian = self.problem.dynamics.step(np.hstack([plan[:-1], self.w_mean]))
         missed = np.abs(following - plan[1:, : self.problem.nx]).max(axis=0)
         return missed if np.isfinite(jacobian).all() else missed * np.nan
 
@@ -49,7 +49,7 @@ class Plant:
         return float((self.defect(plan) / self.scale(plan)[: self.problem.nx]).max())
 
 
-def plant_of(problem: StochasticOCP, values: Values) -> Plant:
+def plant_of(problem: Problem, values: Values) -> Plant:
     form = lower(problem)
     unit = np.delete(form.units.z, slice(problem.nx, form.nx))
     return Plant(
@@ -61,11 +61,11 @@ def plan_of(x: Array, u: Array) -> Array:
     return np.hstack([x, np.vstack([u, u[-1:]])])
 
 
-def iterate(problem: StochasticOCP, x0: Array, values: Values, solve: Solve) -> dict[str, Any]:
+def iterate(problem: Problem, x0: Array, values: Values, solve: Solve) -> dict[str, Any]:
     """The last linearisation's `solution`, if any, with the iteration's status and its measures."""
-    assert problem._dynamics is not None
+    assert problem.dynamics is not None
     plant, most = plant_of(problem, values), values.get("max_linearisations") or MOST_LINEARISATIONS
-    held = (np.tile([*x0, *u], (problem.N + 1, 1)) for u in problem._dynamics.program.inputs)
+    held = (np.tile([*x0, *u], (problem.N + 1, 1)) for u in problem.dynamics.program.inputs)
     point = next((plan for plan in held if np.isfinite(plant.miss(plan))), None)
     if point is None:
         return {"solution": None, "status": "invalid_input", "linearisations": 0}

@@ -9,28 +9,28 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from polyocp.custom.parameters import holding
+from polyocp.custom.terms import naming, separate_terms
 from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower, lower_unscaled
 from polyocp.lowering.stagewise import Array, Stagewise, Values
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.reference import iteration
 from polyocp.reference.certified import Answer, solve_certified
 from polyocp.reference.cone_program import ConeProgram
-from polyocp.reference.custom import naming, separate_terms
-from polyocp.reference.parameters import holding
 from polyocp.reference.standard_form import canonical_data
 from polyocp.runtime import _updates as updates
 from polyocp.runtime._matrices import as_solved
 from polyocp.runtime._solution import Solution
 
 
-def solve_reference(problem: StochasticOCP, x0: Any, given: Mapping[str, Any]) -> Solution:
-    solve = _solve_nonlinear if problem._dynamics else lambda *read: _solve_linear(*read)[0]
+def solve_reference(problem: Problem, x0: Any, given: Mapping[str, Any]) -> Solution:
+    solve = _solve_nonlinear if problem.dynamics else lambda *read: _solve_linear(*read)[0]
     return solve(problem, *_read(problem, x0, given))
 
 
 def solve_with_accuracy(
-    problem: StochasticOCP, x0: Any, given: Mapping[str, Any], linearisation: Values | None = None
+    problem: Problem, x0: Any, given: Mapping[str, Any], linearisation: Values | None = None
 ) -> tuple[Solution, Answer]:
     """The solution, and what is proved of its cost, in the user's units."""
     description, values, start = _read(problem, x0, given)
@@ -38,7 +38,7 @@ def solve_with_accuracy(
 
 
 def _read(
-    problem: StochasticOCP, x0: Any, given: Mapping[str, Any]
+    problem: Problem, x0: Any, given: Mapping[str, Any]
 ) -> tuple[Mapping[str, Any], Values, Values]:
     description = describe(problem, lower_unscaled(problem, {}))
     values = updates.check(description, **given)
@@ -48,7 +48,7 @@ def _read(
 
 
 def _solve_nonlinear(
-    problem: StochasticOCP, description: Mapping[str, Any], values: Values, start: Values
+    problem: Problem, description: Mapping[str, Any], values: Values, start: Values
 ) -> Solution:
     iterations = 0
 
@@ -72,9 +72,7 @@ def _solve_nonlinear(
     return solution
 
 
-def _without_policy(
-    problem: StochasticOCP, description: Mapping[str, Any], values: Values
-) -> Solution:
+def _without_policy(problem: Problem, description: Mapping[str, Any], values: Values) -> Solution:
     N, terms = problem.N, lower_unscaled(problem, values).terms
     x, u = np.full((N + 1, problem.nx, terms), np.nan), np.full((N, problem.nu, terms), np.nan)
     unsolved: dict[str, Any] = {"status": "", "cost": np.nan, "iterations": 0, "blamed_row": None}
@@ -84,7 +82,7 @@ def _without_policy(
 
 
 def _solve_linear(
-    problem: StochasticOCP, description: Mapping[str, Any], values: Values, start: Values
+    problem: Problem, description: Mapping[str, Any], values: Values, start: Values
 ) -> tuple[Solution, Answer]:
     form = lower(problem, {**values, **start})
     if form.filter and form.filter.first is None and values.keys() & {"A", "E", "w_cov"}:
@@ -116,7 +114,7 @@ def _solve_linear(
     return solution, answer
 
 
-def _solve_naming_faults(problem: StochasticOCP, program: ConeProgram) -> Answer:
+def _solve_naming_faults(problem: Problem, program: ConeProgram) -> Answer:
     try:
         return solve_certified(program.problem)
     except Exception:

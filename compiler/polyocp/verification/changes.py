@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from polyocp.lowering.stagewise import Array, Stagewise
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.runtime._matrices import whiten
 
 
 class Nudge:
     """Moves values at random, by about `amount` of their units."""
 
-    def __init__(self, problem: StochasticOCP, form: Stagewise, amount: float) -> None:
+    def __init__(self, problem: Problem, form: Stagewise, amount: float) -> None:
         self.problem, self.form, self.amount = problem, form, amount
         self.rng = np.random.default_rng(0)
         self.x_unit, self.u_unit = form.units.z[: problem.nx], form.units.z[form.nx :]
@@ -90,7 +90,7 @@ class Nudge:
     def bounds(self) -> dict[str, tuple[Array, Array]]:
         """Wider ones, which cannot cross."""
         widened = {}
-        for constraint, group in zip(self.problem._resolved, self.form.groups, strict=True):
+        for constraint, group in zip(self.problem.resolved, self.form.groups, strict=True):
             if group.named:
                 room = np.abs(
                     self.near(np.zeros(group.rows.shape), self.form.units.rows[group.rows] / 2)
@@ -130,7 +130,7 @@ CHANGES: dict[str, Callable[[Nudge], Any]] = {
 }
 
 
-def changed_values(problem: StochasticOCP, form: Stagewise, amount: float) -> dict[str, Any]:
+def changed_values(problem: Problem, form: Stagewise, amount: float) -> dict[str, Any]:
     """Keywords for `update`."""
     nudge = Nudge(problem, form, amount)
     return {name: value for name, change in CHANGES.items() if (value := change(nudge)) is not None}

@@ -13,7 +13,7 @@ import numpy as np
 
 from polyocp.backends import CVXPYGEN, RICCATI
 from polyocp.lowering.stagewise import Stagewise
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.verification import referee
 from polyocp.verification.errors import CompileError, VerificationError
 from polyocp.verification.nonlinear import linearised_cases
@@ -54,7 +54,7 @@ class _Fault(Exception):
 
 
 def verify_solver(
-    module: ModuleType, problem: StochasticOCP, form: Stagewise, report: Callable[[int, int], None]
+    module: ModuleType, problem: Problem, form: Stagewise, report: Callable[[int, int], None]
 ) -> dict[str, Any]:
     """What was checked, as plain data. Raises CompileError on a wrong answer."""
     if (form.N + 1) * (form.nx + form.nu) * form.terms > MOST_COEFFICIENTS:
@@ -191,7 +191,7 @@ def _check_policy(trial: Trial, index: int, case: Case, verdict: Verdict, soluti
         trial.active.add(index)
 
 
-def _check_step(trial: Trial, case: Case, solver: Any, problem: StochasticOCP) -> None:
+def _check_step(trial: Trial, case: Case, solver: Any, problem: Problem) -> None:
     least_cost = COST_RESOLUTION[trial.engine] / trial.tolerance
     for fault, error in step_errors(solver, problem, case.form, least_cost):
         if not error <= trial.tolerance:

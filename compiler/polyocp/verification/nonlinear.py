@@ -16,8 +16,9 @@ from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower_unscaled
 from polyocp.lowering.scaling import in_units
 from polyocp.lowering.stagewise import Array
-from polyocp.problem import StochasticOCP, tracing
-from polyocp.problem.dynamics import Dynamics, runge_kutta
+from polyocp.problem import Problem
+from polyocp.problem.nonlinear import tracing
+from polyocp.problem.nonlinear.dynamics import Dynamics, runge_kutta
 from polyocp.reference import iteration
 from polyocp.runtime import _updates
 from polyocp.runtime._matrices import LINEARISED
@@ -34,7 +35,7 @@ def linearisation_of(solution: Any) -> dict[str, Array]:
     return {name: solution._values[name] for name in LINEARISED if solution.linearisations}
 
 
-def linearised_cases(module: ModuleType, problem: StochasticOCP, cases: list[Case]) -> list[Case]:
+def linearised_cases(module: ModuleType, problem: Problem, cases: list[Case]) -> list[Case]:
     """Those on which the solver comes to a verdict. At the spec's own state it must."""
     description, kept = describe(problem, cases[0].form), []
     for case in cases:
@@ -65,7 +66,7 @@ def linearised_cases(module: ModuleType, problem: StochasticOCP, cases: list[Cas
 def _errors(
     library: Any, plant: iteration.Plant, solution: Any
 ) -> Iterator[tuple[str, float, tuple[float, float]]]:
-    dynamics, nx = plant.problem._dynamics, plant.problem.nx
+    dynamics, nx = plant.problem.dynamics, plant.problem.nx
     assert dynamics is not None
     plan = iteration.plan_of(*(part[..., 0] for part in solution._planned))
     scale, rng = plant.scale(plan), np.random.default_rng(0)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from polyocp.lowering.stagewise import Stagewise
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.reference.certified import CANCELLED
 from polyocp.reference.solve import solve_with_accuracy
 from polyocp.verification.dual_bound import dual_bound
@@ -49,7 +49,7 @@ def suits_reference(form: Stagewise) -> bool:
     return reference_variables(form) <= REFERENCE_VARIABLES
 
 
-def judge(problem: StochasticOCP, case: Case, riccati: Any | None) -> Verdict | None:
+def judge(problem: Problem, case: Case, riccati: Any | None) -> Verdict | None:
     """`riccati` is a fresh solver with that engine alone. It only proposes what is then checked."""
     if riccati is None:
         return ask_reference(problem, case)
@@ -72,7 +72,7 @@ def judge(problem: StochasticOCP, case: Case, riccati: Any | None) -> Verdict | 
     return verdict
 
 
-def ask_reference(problem: StochasticOCP, case: Case) -> Verdict | None:
+def ask_reference(problem: Problem, case: Case) -> Verdict | None:
     answer = solve_with_accuracy(problem, case.x, case.updates, case.linearisation)[1]
     if answer.status == "not_converged":
         return None

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from polyocp.lowering.pipeline import lower_unscaled
-from polyocp.problem import StochasticOCP
-from polyocp.problem.resolving import Resolved
-from polyocp.problem.risk import AUTO, CALIBRATED
+from polyocp.problem import Problem
+from polyocp.problem.constraints.resolving import Resolved
+from polyocp.problem.risk.bounds import AUTO, CALIBRATED
+from polyocp.problem.risk.factors import knowledge_of
+from polyocp.reference.solve import solve_reference
 from polyocp.uncertainty.checks import Array
 from polyocp.uncertainty.density.tails import Tails
 
@@ -35,15 +37,15 @@ def distances(report: Any) -> Array:
         return np.where(spreads > 0, report._distances / spreads, np.inf)
 
 
-def solve_variant(solver: Any, variant: StochasticOCP, x0: Any) -> Any:
+def solve_variant(solver: Any, variant: Problem, x0: Any) -> Any:
     """By a Riccati engine whose problem differs from `variant` in γ alone."""
     solver._set_gamma(lower_unscaled(variant, {}).rows.gamma)
     return solver.solve(x0)
 
 
-def measure_risks(module: Any, problem: StochasticOCP, states: Sequence[Array]) -> dict[str, Any]:
+def measure_risks(module: Any, problem: Problem, states: Sequence[Array]) -> dict[str, Any]:
     """As plain data. The first of `states` is the spec's own."""
-    chance = [given for given in problem._resolved if given.risk and not given.is_cost]
+    chance = [given for given in problem.resolved if given.risk and not given.is_cost]
     build, solver = module._library.current(), module.Solver()
     found: dict[str, list[dict[str, Any]]] = {given.label: [] for given in chance}
     measure, costs = None, {}
@@ -55,7 +57,7 @@ def measure_risks(module: Any, problem: StochasticOCP, states: Sequence[Array]) 
             for given in chance:
                 if run := _risk_run(plan._report(given.label), given, measure, build.real.name):
                     found[given.label].append(run | {"state": number})
-    exact = ("gaussian", AUTO, CALIBRATED) if problem._knowledge().shape.is_gaussian else ()
+    exact = ("gaussian", AUTO, CALIBRATED) if knowledge_of(problem).shape.is_gaussian else ()
     entries = [_entry(given, found[given.label], given.method in exact) for given in chance]
     record: dict[str, Any] = {"constraints": entries}
     wasteful = [entry for entry in record["constraints"] if entry["is_wasteful"]]
@@ -67,12 +69,12 @@ def measure_risks(module: Any, problem: StochasticOCP, states: Sequence[Array]) 
     return record
 
 
-def _measure(plan: Any, problem: StochasticOCP) -> Measure:
+def _measure(plan: Any, problem: Problem) -> Measure:
     """Takes rows and their distances to the probability of passing each."""
-    shape = problem._knowledge().shape
+    shape = knowledge_of(problem).shape
     if shape.unknown:
         return lambda rows, distances: np.full(distances.shape, np.nan)
-    if not shape.is_intricate or any(given.method == CALIBRATED for given in problem._resolved):
+    if not shape.is_intricate or any(given.method == CALIBRATED for given in problem.resolved):
         tails = tails_of(plan, problem.gauss)
         return lambda rows, distances: tails.probabilities(rows, distances[..., None])[..., 0]
 
@@ -136,24 +138,22 @@ def _entry(given: Resolved, runs: list[dict[str, Any]], is_exact: bool) -> dict[
     return entry
 
 
-def _cost_with_auto(
-    module: Any, problem: StochasticOCP, labels: list[str], x: Array
-) -> float | None:
+def _cost_with_auto(module: Any, problem: Problem, labels: list[str], x: Array) -> float | None:
     """With the other constraints' γ as they are. None if no γ would fall, or a solve fails."""
-    knowledge, settled = problem._knowledge(), problem._settled()
+    knowledge = knowledge_of(problem)
     changed = {
         given.label: knowledge.with_factors(dataclasses.replace(given, method=AUTO))
-        for given in problem._resolved
+        for given in problem.resolved
         if given.label in labels
     }
-    own = (given for given in problem._resolved if given.label in labels)
+    own = (given for given in problem.resolved if given.label in labels)
     if not any(np.less(changed[given.label].gamma, given.gamma).any() for given in own):
         return None
-    variant = settled._with_resolved(changed.get(c.label, c) for c in settled._resolved)
+    variant = problem.with_resolved(changed.get(c.label, c) for c in problem.resolved)
     if "riccati" in module._library.current().data["engines"]:
         solver = module.Solver()
         solver._use_only("riccati")
         plan = solve_variant(solver, variant, x)
     else:
-        plan = variant.solve(x)
+        plan = solve_reference(variant, x, {})
     return float(plan.cost) if plan.status == "optimal" else None

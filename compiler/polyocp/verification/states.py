@@ -16,7 +16,7 @@ from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower_unscaled
 from polyocp.lowering.scaling import in_units
 from polyocp.lowering.stagewise import Array, Stagewise
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.runtime import _updates
 from polyocp.runtime._matrices import MATRICES
 from polyocp.verification.changes import changed_values, one_by_one
@@ -49,7 +49,7 @@ def _starting_at(form: Stagewise, state: Array) -> Stagewise:
 
 
 def seek_cases(
-    new_probe: Callable[[], Any], problem: StochasticOCP, form: Stagewise, is_riccati: bool
+    new_probe: Callable[[], Any], problem: Problem, form: Stagewise, is_riccati: bool
 ) -> list[Case]:
     """The spec's own state first, and last the cases with other run-time values."""
     solver, states, rng = new_probe(), form.plant_states, np.random.default_rng(0)
@@ -126,7 +126,7 @@ def _along(
 
 
 def _changed_cases(
-    new_probe: Callable[[], Any], problem: StochasticOCP, form: Stagewise, starts: list[Array]
+    new_probe: Callable[[], Any], problem: Problem, form: Stagewise, starts: list[Array]
 ) -> list[Case]:
     """Cases that change every run-time value, by as much as leaves them an optimum to compare."""
     description = describe(problem, form)

@@ -13,7 +13,7 @@ from polyocp.lowering.estimation import exact_filter
 from polyocp.lowering.pipeline import lower_unscaled
 from polyocp.lowering.scaling import in_units
 from polyocp.lowering.stagewise import Array, Filter, Stagewise
-from polyocp.problem import StochasticOCP
+from polyocp.problem import Problem
 from polyocp.runtime._updates import memory_depth
 from polyocp.verification.nonlinear import linearisation_of
 from polyocp.verification.rollout import Rollout
@@ -22,7 +22,7 @@ _STEPS, _MISSING_AT = 3, 1
 
 
 def step_errors(
-    solver: Any, problem: StochasticOCP, form: Stagewise, least_cost: float
+    solver: Any, problem: Problem, form: Stagewise, least_cost: float
 ) -> Iterator[tuple[str, float]]:
     """Each possible fault, with its relative error. A scaled cost counts from `least_cost` on."""
     plain, rng = lower_unscaled(problem, {}), np.random.default_rng(0)
@@ -66,12 +66,12 @@ def step_errors(
         past = np.vstack([u, past[:-1]])
 
 
-def _linearised(problem: StochasticOCP, state: Array, u: Array) -> Stagewise | None:
+def _linearised(problem: Problem, state: Array, u: Array) -> Stagewise | None:
     """None for a linear plant, and outside a nonlinear one's domain."""
-    if problem._dynamics is None:
+    if problem.dynamics is None:
         return None
     point = state[None, : problem.nx], u[None], problem.w[0].mean[None]
-    stacks = problem._dynamics.linearise(*point)
+    stacks = problem.dynamics.linearise(*point)
     if not all(np.isfinite(stack).all() for stack in stacks.values()):
         return None
     return lower_unscaled(problem, {n: np.repeat(m, problem.N, axis=0) for n, m in stacks.items()})
@@ -84,7 +84,7 @@ def _entering(form: Stagewise, own: Filter) -> Array:
 
 
 def _plan_errors(
-    plan: Any, problem: StochasticOCP, form: Stagewise, values: dict[str, Array], least_cost: float
+    plan: Any, problem: Problem, form: Stagewise, values: dict[str, Array], least_cost: float
 ) -> Iterator[tuple[str, float]]:
     now = in_units(lower_unscaled(problem, values), form.units)
     rollout = Rollout(now, plan)

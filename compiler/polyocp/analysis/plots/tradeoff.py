@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polyocp.analysis.plots import drawing
-from polyocp.problem import StochasticOCP, fields
-from polyocp.problem.constraints import check_method, check_risk
-from polyocp.problem.risk import AUTO, CALIBRATED
+from polyocp.problem import Problem, fields
+from polyocp.problem.constraints.kinds import check_method, check_risk
+from polyocp.problem.risk.bounds import AUTO, CALIBRATED
+from polyocp.problem.risk.factors import knowledge_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def cost_against_risk(
-    problem: StochasticOCP,
+    problem: Problem,
     constraint: str | None = None,
     *,
     risks: ArrayLike | None = None,
@@ -33,17 +34,17 @@ def cost_against_risk(
     """
     # Late, which keeps the solvers out of the other plots.
     from polyocp.calibration.planner import Planner
-    from polyocp.calibration.tuning import expected_solves, tune
+    from polyocp.calibration.tuning import calibrate, expected_solves
 
-    if not isinstance(problem, StochasticOCP):
+    if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a StochasticOCP, not a {type(problem).__name__}")
-    chance = {c.label: c for c in problem._resolved if c.risk and not c.is_cost}
+    chance = {c.label: c for c in problem.resolved if c.risk and not c.is_cost}
     if not chance:
         raise ValueError("The problem has no chance constraint, so no risk to vary")
     label = next(iter(chance)) if constraint is None else constraint
     if label not in chance:
         raise ValueError(f"constraint cannot be {label!r}. {fields.suggestion(str(label), chance)}")
-    given, knowledge = chance[label], problem._knowledge()
+    given, knowledge = chance[label], knowledge_of(problem)
     assert given.risk
     if risks is None:
         risks = np.geomspace(given.risk / 10, min(3 * given.risk, 0.5), 7)
@@ -60,10 +61,8 @@ def cost_against_risk(
 
         def cost(risk: float, method: str | None) -> float:
             changed = knowledge.with_factors(dataclasses.replace(given, risk=risk, method=method))
-            variant = problem._with_resolved(
-                changed if c is given else c for c in problem._resolved
-            )
-            plan = planner.solve(tune(variant, planner))
+            variant = problem.with_resolved(changed if c is given else c for c in problem.resolved)
+            plan = planner.solve(calibrate(variant, planner))
             return plan.cost if plan.status == "optimal" else np.nan
 
         for name in names:

@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
+from polyocp.custom.parameters import value_of
 from polyocp.lowering.stagewise import Array
-from polyocp.reference.parameters import value_of
 
 
 @dataclass(frozen=True)

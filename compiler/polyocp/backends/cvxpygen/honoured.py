@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from polyocp.backends.cvxpygen.custom import lay_out
-from polyocp.problem import SpecError, StochasticOCP
-from polyocp.reference.custom import naming, separate_terms
-from polyocp.reference.parameters import holding, parts
+from polyocp.custom.parameters import holding, parts
+from polyocp.custom.terms import naming, separate_terms
+from polyocp.problem import Problem, SpecError
 from polyocp.reference.standard_form import canonical_data
 
 
-def check_honoured(problem: StochasticOCP) -> None:
+def check_honoured(problem: Problem) -> None:
     for field, term in separate_terms(problem).items():
         with naming(field):
             canonical_data(term, cp.CLARABEL, ignore_dpp=True)  # as the reference reads it

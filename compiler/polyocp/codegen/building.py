@@ -1,0 +1,59 @@
+"""From a problem to a built solver in a folder, without verification or publishing."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from polyocp.codegen.loading import loaded_briefly
+from polyocp.codegen.rendering import render
+from polyocp.codegen.sampling import simulated_plant
+from polyocp.lowering.description import describe
+from polyocp.lowering.pipeline import lower
+from polyocp.lowering.stagewise import Stagewise
+from polyocp.problem import Problem
+from polyocp.runtime.rebuild import Toolchain
+from polyocp.verification.errors import CompileError
+
+
+def package_description(problem: Problem, form: Stagewise) -> dict[str, Any]:
+    """The problem's description, with what `simulate` needs beside it."""
+    return describe(problem, form) | simulated_plant(problem) | {"stage_cost": _stage_cost(problem)}
+
+
+@contextlib.contextmanager
+def build_unverified(problem: Problem, folder: Path, engine: str) -> Iterator[ModuleType]:
+    """A solver for polyocp's own use, which is not published."""
+    form = lower(problem)
+    write_files(folder, render(form, package_description(problem, form), "trial", (engine,), False))
+    Toolchain.find(False).build(folder, lambda done, total: None)
+    with loaded_briefly(folder) as module:
+        loaded_library(module)
+        yield module
+
+
+def write_files(package: Path, files: dict[str, bytes]) -> None:
+    for path, content in files.items():
+        (package / path).parent.mkdir(parents=True, exist_ok=True)
+        (package / path).write_bytes(content)
+
+
+def loaded_library(module: ModuleType) -> str:
+    """The name of its shared library, once that is known to load."""
+    try:
+        return str(module._library.current().file)
+    except module._library.UnusableError as error:
+        raise CompileError(f"The solver {error.reason}. Check CC and CFLAGS.") from None
+
+
+def _stage_cost(problem: Problem) -> dict[str, Any]:
+    """Step 0's weights, references and prices, by which a closed loop is judged."""
+
+    def first(*names: str) -> dict[str, Any]:
+        stacks = ((name, getattr(problem, name)) for name in names)
+        return {name: stack[0].tolist() for name, stack in stacks if stack is not None}
+
+    return first("Q", "R", "R_du", "Qy") | {"values": first("x_ref", "u_ref", "y_ref", "q", "r")}

@@ -1,0 +1,42 @@
+"""Imports a generated package by its path."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+
+from polyocp.codegen.identity import generator_hash, hash_of
+
+
+def load_package(folder: Path) -> ModuleType:
+    """It gets a name of its own, so that a solver called `json` hides no other module."""
+    name = f"polyocp_solver_{hash_of(str(folder), generator_hash())[:12]}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, folder / "__init__.py")
+        assert spec and spec.loader
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            _forget(module)
+            raise
+    return sys.modules[name]
+
+
+def _forget(package: ModuleType) -> None:
+    for name, module in list(sys.modules.items()):
+        if module is package or name.startswith(f"{package.__name__}."):
+            del sys.modules[name]
+
+
+@contextlib.contextmanager
+def loaded_briefly(folder: Path) -> Iterator[ModuleType]:
+    module = load_package(folder)
+    try:
+        yield module
+    finally:
+        _forget(module)

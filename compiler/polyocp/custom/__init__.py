@@ -1,0 +1,1 @@
+"""A spec's own cvxpy terms, and their Parameters."""

@@ -1,0 +1,1 @@
+"""Chance constraints: as a spec writes them, and fitted to its sizes."""

@@ -1,0 +1,1 @@
+"""The weights, the prices and the tail costs."""

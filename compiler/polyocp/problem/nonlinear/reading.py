@@ -1,0 +1,122 @@
+"""Reads the arguments of `from_dynamics`. The problem's matrices are the linearisation at x0."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from polyocp.problem import fields
+from polyocp.problem.data import Problem
+from polyocp.problem.fields import SpecError
+from polyocp.problem.nonlinear.dynamics import MOST_SUBSTEPS, Dynamics
+from polyocp.problem.plant import laws
+from polyocp.uncertainty import PCE
+from polyocp.uncertainty.checks import Array
+
+Reader = Callable[[Mapping[str, Any]], Problem]  # of a linear problem's fields
+
+
+def read_nonlinear(f: Any, arguments: Mapping[str, Any], read_linear: Reader) -> Problem:
+    given = dict(arguments)
+    dt, nu, substeps = (given.pop(name, None) for name in ("dt", "nu", "substeps"))
+    _check_arguments(f, dt, substeps, given)
+    dt = None if dt is None else fields.sample_time("dt", dt)
+    N, (x, u, w) = fields.horizon(given.get("N")), _operating_point(nu, given)
+    dynamics, start = Dynamics(f, dt, x, u, w), np.concatenate([x, u, w])[None]
+    if not _in_domain(dynamics, start):
+        raise SpecError(
+            f"f or a derivative of it is not finite at x0 = {x.tolist()} with the input "
+            f"{u.tolist()}. Give an x0, and a u_ref or u_prev, inside the model's domain."
+        )
+    if dt is not None:
+        dynamics = dynamics.changed(substeps=substeps or dynamics.choose_substeps(start))
+    plant = _linearised(dynamics, x, u, w)
+    if isinstance(given.get("QN"), str) and given["QN"] == "dare" and given.get("Qy") is None:
+        given = given | {"QN": _weight_at_the_reference(read_linear, dynamics, given, N, x, u, w)}
+    problem = read_linear(given | plant)
+
+    inputs = _inputs_to_try(problem, u)
+    dynamics = dynamics.changed(inputs=inputs)
+    if dt is not None and substeps is None:
+        weighed = problem.Q.any(axis=(0, 1)) & (given.get("x_ref") is not None)
+        states = [x, *np.where(weighed, problem.x_ref[[0, -1]], x)]
+        points = np.array([[*state, *u, *w] for state in states for u in inputs])
+        dynamics = dynamics.changed(substeps=dynamics.choose_substeps(points))
+    return problem.replace(dynamics=dynamics)
+
+
+def _check_arguments(f: Any, dt: Any, substeps: Any, given: dict[str, Any]) -> None:
+    if not callable(f):
+        raise SpecError(f"f must be a function of (x, u, w), not {f!r:.80}")
+    if clash := given.keys() & {"A", "B", "E", "c"}:
+        raise SpecError(f"{min(clash)} follows from f, and cannot be given as well")
+    if substeps is not None and dt is None:
+        raise SpecError("substeps needs dt. Without dt, f is the next state itself.")
+    if substeps is not None and not (fields.is_integer(substeps) and 0 < substeps <= MOST_SUBSTEPS):
+        raise SpecError(f"substeps must be a whole number from 1 to {MOST_SUBSTEPS}: {substeps!r}")
+
+
+def _mean(field: str, law: Any) -> Array:
+    try:
+        return np.ravel(PCE.of(law.ravel() if isinstance(law, np.ndarray) else law).mean)
+    except (TypeError, ValueError) as error:
+        raise SpecError(f"{field}: {error}") from None
+
+
+def _operating_point(nu: Any, given: dict[str, Any]) -> tuple[Array, Array, Array]:
+    """x0's mean, the input's reference or else the last input, and W(0)'s mean."""
+    if given.get("x0") is None:
+        raise SpecError("x0 is missing. It says how many states f has, and where it works.")
+    x, w = _mean("x0", given["x0"]), given.get("w")
+    fields.check_limit("x0", len(x), "states")
+    if nu is None and isinstance(given.get("input_names"), list | tuple):
+        nu = len(given["input_names"])
+    if not fields.is_integer(nu) or nu < 1:
+        raise SpecError(f"nu must be the number of inputs, 1 or more, not {nu!r:.80}")
+    fields.check_limit("nu", nu, "inputs")
+    name, N = "u_prev" if given.get("u_ref") is None else "u_ref", fields.horizon(given.get("N"))
+    u = fields.per_step(name, given.get(name), N if name == "u_ref" else 1, nu)[0]
+    if isinstance(w, laws.Autoregressive):
+        raise SpecError("A nonlinear plant cannot have an Autoregressive w: make it a state of f")
+    w = w.laws[0] if isinstance(w, laws.PerStep) and w.laws else w
+    is_number = w is None or isinstance(w, numbers.Real)
+    return x, u, np.full(len(x), w or 0, float) if is_number else _mean("w", w)
+
+
+def _in_domain(dynamics: Dynamics, point: Array) -> bool:
+    """So many steps that no stiffness is taken for the domain's edge."""
+    counts = (1,) if dynamics.program.dt is None else (16, MOST_SUBSTEPS)
+    return any(all(np.isfinite(part).all() for part in dynamics.step(point, n)) for n in counts)
+
+
+def _linearised(dynamics: Dynamics, x: Array, u: Array, w: Array) -> dict[str, Any]:
+    return {name: stack[0] for name, stack in dynamics.linearise(x[None], u[None], w[None]).items()}
+
+
+def _weight_at_the_reference(
+    read_linear: Reader, dynamics: Dynamics, given: dict[str, Any], N: int, *start: Array
+) -> Array:
+    """The Riccati weight of the linearisation where the plan is to end."""
+    x, u, w = start
+    x = fields.per_step("x_ref", given.get("x_ref"), N + 1, len(x))[-1]
+    if given.get("u_ref") is not None:
+        u = fields.per_step("u_ref", given["u_ref"], N, len(u))[-1]
+    plant = _linearised(dynamics, x, u, w)
+    if not all(np.isfinite(matrix).all() for matrix in plant.values()):
+        raise SpecError(f"QN='dare' linearises f at x_ref = {x.tolist()}, outside its domain")
+    weights: dict[str, Any] = {name: given.get(name) for name in ("N", "Q", "R", "R_du", "QN")}
+    return read_linear({"A": plant["A"], "B": plant["B"], **weights}).QN
+
+
+def _inputs_to_try(problem: Problem, own: Array) -> Array:
+    """The spec's own, then all at their upper limits, then all at their lower ones."""
+    limits = np.array([own, own])
+    for c in problem.resolved:
+        alone = (np.count_nonzero(c.u, axis=1) == 1) & ~c.x.any(axis=1) & ~c.du.any(axis=1)
+        for face, j in zip(*np.nonzero(c.u * alone[:, None]), strict=True):
+            bounds = np.sort(np.array([c.lower[0, face], c.upper[0, face]]) / c.u[face, j])[::-1]
+            limits[:, j] = np.where(np.isfinite(bounds), bounds, limits[:, j])
+    return np.array([own, *(u for u in limits if (u != own).any())])

@@ -1,0 +1,127 @@
+"""The plant with the states that dead times and coloured disturbances add to the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyocp.problem import fields
+from polyocp.problem.fields import SpecError
+from polyocp.uncertainty.checks import Array
+
+
+class Path(NamedTuple):
+    """A part of one column of B and D, or of E, that acts `age` samples late."""
+
+    source: str  # "u" or "w"
+    component: int
+    age: int
+    to_state: Array  # (nx,), or (N, nx)
+    to_output: Array  # (ny,)
+
+
+class Paths(tuple[Path, ...]):
+    """All that acts late. `from_system` hands this to `input_delay`."""
+
+
+@dataclass(frozen=True)
+class AugmentedPlant:
+    """S(k+1) = A S(k) + B U(k) + E mean W(k) + G (the surprise in W(k)), and Y = C S + D U.
+
+    S is the user's state, then earlier values of W and its coloured part, then earlier inputs.
+    """
+
+    A: Array  # stacks of N
+    B: Array
+    E: Array
+    G: Array
+    C: Array
+    D: Array
+    start: Array  # S(0)'s mean, but for the earlier inputs
+    memory: tuple[tuple[int, int], ...]  # the input and the age of each of those, ages rising
+
+    @property
+    def uncertain(self) -> int:
+        """How many of the first states a disturbance may move."""
+        return len(self.start)
+
+    def acting_ages(self, nx: int) -> list[int] | None:
+        """How old each input is when it moves the user's nx states. None if one does so twice."""
+        ages = [0] * self.B.shape[2]
+        acts = np.asarray(self.B[:, :nx].any(axis=(0, 1)))
+        for column, (j, age) in enumerate(self.memory, start=self.uncertain):
+            if acts[j]:
+                return None
+            ages[j], acts[j] = age, self.A[:, :nx, column].any()
+        return ages
+
+    def columns_of_B(self, nx: int) -> list[int] | None:
+        """Where the spec's B lies in [A B], if it lies in one piece."""
+        if (ages := self.acting_ages(nx)) is None:
+            return None
+        entries = [*self.memory, *((j, 0) for j in range(len(ages)))]
+        return [self.uncertain + entries.index(pair) for pair in enumerate(ages)]
+
+
+def read_delays(given: Any, B: Array, D: Array) -> Paths:
+    if isinstance(given, Paths):
+        return given
+    ages = fields.per_step("input_delay", given, 1, B.shape[2])[0]
+    if (ages < 0).any() or (ages != np.round(ages)).any():
+        raise SpecError(
+            f"input_delay must be whole numbers of samples, 0 or more, not {given!r:.80}. "
+            "For a fraction of a sample, give from_system the continuous-time plant."
+        )
+    late = np.flatnonzero(ages).tolist()
+    return Paths(Path("u", j, int(ages[j]), B[:, :, j], D[:, j]) for j in late)
+
+
+def augment(p: AugmentedPlant, paths: Paths, colour: Array | None, w_mean: Array) -> AugmentedPlant:
+    """`p` has the user's states alone. `w_mean` is what W was before step 0."""
+    if not paths and colour is None:
+        return p
+    (N, nx, nu), nw, ny = p.B.shape, p.E.shape[2], len(p.C)
+    depth = {(path.source, path.component): path.age for path in sorted(paths, key=lambda p: p.age)}
+    count = nx + sum(depth.values()) + (0 if colour is None else nw)
+    fields.check_limit("The plant with its dead times and disturbances", count, "states")
+    fields.check_limit("N with so many states", N * (count + nu) ** 2, "matrix entries")
+
+    def line(source: str) -> list[tuple[str, int, int]]:
+        own = sorted(key for key in depth if key[0] == source)
+        return [(*key, age) for key in own for age in range(1, depth[key] + 1)]
+
+    coloured = [("colour", j, 1) for j in range(0 if colour is None else nw)]
+    hidden = [*line("w"), *coloured, *line("u")]
+    present = [("u", j, 0) for j in range(nu)] + [("w", j, 0) for j in range(nw)]
+    place = {key: at for at, key in enumerate([*hidden, *present], start=nx)}
+    varies = any((stack != stack[:1]).any() for stack in (p.A, p.B, p.E))
+    stages = N if varies else 1
+
+    # Both have the columns (S, U, W).
+    step, output = np.zeros((stages, count, nx + len(place))), np.zeros((ny, nx + len(place)))
+    step[:, :nx, :nx], output[:, :nx] = p.A[:stages], p.C
+    step[:, :nx, count:] = np.dstack([p.B[:stages], p.E[:stages]])
+    output[:, count : count + nu] = p.D
+    terms = np.abs(step), np.abs(output)
+    for path in paths:
+        for age, sign in ((path.age, 1), (0, -1)):
+            column = place[path.source, path.component, age]
+            step[:, :nx, column] += sign * np.atleast_2d(path.to_state)[:stages]
+            output[:, column] += sign * path.to_output
+    for matrix, size in zip((step, output), terms, strict=True):
+        matrix[np.abs(matrix) < 1e-14 * size] = 0  # the paths took all of it
+    for source, j, age in (*line("w"), *line("u")):
+        step[:, place[source, j, age], place[source, j, age - 1]] = 1
+
+    A, B, E = np.split(step, [count, count + nu], axis=2)
+    G = E.copy()
+    if colour is not None:
+        own = [place[key] for key in coloured]
+        G[:, own] = np.eye(nw)
+        A[:, :, own] = G @ colour
+    start = [*p.start, *(w_mean[j] for _, j, _ in line("w")), *[0.0] * len(coloured)]
+    A, B, E, G = (np.broadcast_to(m.copy(), (N, *m.shape[1:])) for m in (A, B, E, G))
+    C, D = output[:, :count], output[:, count : count + nu]
+    return AugmentedPlant(A, B, E, G, C, D, np.array(start), tuple(key[1:] for key in line("u")))

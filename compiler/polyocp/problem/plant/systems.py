@@ -1,0 +1,181 @@
+"""Plants that come as python-control or scipy.signal systems, with their dead times."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from polyocp.problem import fields
+from polyocp.problem.fields import SpecError
+from polyocp.problem.plant import sensors
+from polyocp.problem.plant.augmented import Path, Paths
+from polyocp.problem.plant.transfer import Realisation, fractions_of, realise
+from polyocp.uncertainty.checks import Array
+
+# A dead time this near to whole samples is meant to be whole, as 0.3 is at a sample time of 0.1.
+_WHOLE = 1e-6
+
+
+def plant_fields(
+    system: Any, dt: float | None, delay: Any, disturbances: Any, given: dict[str, Any]
+) -> dict[str, Any]:
+    """`given`, with the system's discrete matrices, its dead times and its names."""
+    if hasattr(system, "spec_fields"):
+        return _identified_fields(system, dt, delay, disturbances, given)
+    plant, count = _realised(system, delay)
+    if clash := given.keys() & {"A", "B", *(() if disturbances is None else "E")}:
+        raise SpecError(f"{min(clash)} comes from the system, and cannot be given as well")
+    continuous, step = _timebase(system, dt)
+    labels = tuple(getattr(system, "input_labels", None) or fields.names("", None, "u", count))
+    random = () if disturbances is None else sensors.chosen("disturbances", disturbances, labels)
+    steered = [j for j in range(count) if j not in random]
+    if not steered:
+        raise SpecError("disturbances names every input of the system, and leaves none to control")
+    roles = {j: ("u", i) for i, j in enumerate(steered)}
+    roles |= {j: ("w", i) for i, j in enumerate(random)}
+    if "C" in given or not len(plant.C):  # other outputs, of which the system knows nothing
+        C, _ = sensors.output_matrices(given.get("C"), None, len(plant.A), 1)
+        plant, own = plant._replace(D=np.zeros((len(C), len(plant.channels)))), {}
+    else:
+        own = {"C": plant.C, "output_names": getattr(system, "output_labels", None)}
+
+    paths = list(_paths(plant, roles, continuous, step))
+    B, E = np.zeros((len(plant.A), len(steered))), np.zeros((len(plant.A), len(random)))
+    D = np.zeros((len(plant.D), len(steered)))
+    for path in paths:
+        (B if path.source == "u" else E)[:, path.component] += path.to_state
+        if path.source == "u":
+            D[:, path.component] += path.to_output
+        elif path.to_output.any():
+            raise SpecError(
+                f"The disturbance {labels[random[path.component]]!r} reaches an output at once. "
+                "Give that path a lag, or count it as sensor noise, in v."
+            )
+    late = Paths(path for path in paths if path.age)
+    if late and "D" in given:
+        raise SpecError("D cannot be given beside input_delay: put it in the system")
+    own |= {"A": plant.A, "B": B, "D": D, "input_delay": late} | ({"E": E} if random else {})
+    own["state_names"] = getattr(system, "state_labels", None) or None
+    if hasattr(system, "input_labels"):
+        own["input_names"] = [labels[j] for j in steered]
+    return own | given | (_held(plant.A, given, step) if continuous else {})
+
+
+def _identified_fields(
+    model: Any, dt: Any, delay: Any, disturbances: Any, given: dict[str, Any]
+) -> dict[str, Any]:
+    given = {name: value for name, value in given.items() if value is not None}
+    fixed = {"input_delay": delay, "disturbances": disturbances}
+    fixed |= {name: given.get(name) for name in ("A", "B", "C", "D", "E")}
+    for name, value in fixed.items():
+        if value is not None:
+            raise SpecError(f"{name} comes from the identified model, and cannot be given as well")
+    _timebase(model, dt)
+    own = model.spec_fields()
+    if "Qy" not in given:
+        del own["y_ref"]
+    return own | given
+
+
+def _realised(system: Any, delay: Any) -> tuple[Realisation, int]:
+    """With the number of the system's inputs."""
+    if hasattr(system, "dt") and (fractions := fractions_of(system)) is not None:
+        shape = len(fractions), len(fractions[0])
+        return realise(fractions, _delays(delay, *shape)), shape[1]
+    if not all(hasattr(system, name) for name in ("A", "B", "dt")):
+        raise SpecError(
+            "system must be a state-space system or a transfer function of python-control or "
+            f"scipy.signal, not a {type(system).__name__}"
+        )
+    A = fields.state_matrix(fields.array("system.A", system.A), 1)[0]
+    B = fields.input_matrix("system.B", system.B, 1, len(A))[0]
+    C, D = np.zeros((0, len(A))), np.zeros((0, B.shape[1]))
+    if getattr(system, "C", None) is not None and np.size(system.C):
+        C, D = sensors.output_matrices(system.C, getattr(system, "D", None), *B.shape)
+    channels = list(enumerate(_delays(delay, 1, B.shape[1])[0].tolist()))
+    return Realisation(A, B, C, D, channels), B.shape[1]
+
+
+def _delays(given: Any, rows: int, inputs: int) -> Array:
+    delays = fields.array("input_delay", 0 if given is None else given)
+    if delays.shape not in ((), (1,), (inputs,), (1, inputs), (rows, inputs)):
+        raise SpecError(
+            f"input_delay must be one number, or one for each of the {inputs} inputs, but has "
+            f"shape {delays.shape}. A transfer function also takes a row of them for each output."
+        )
+    if (delays < 0).any():
+        raise SpecError(f"input_delay cannot be negative, but has {delays.min():g}")
+    return np.broadcast_to(delays, (rows, inputs))
+
+
+def _timebase(system: Any, dt: Any) -> tuple[bool, float]:
+    """Whether it is continuous, and the sample time. Where nothing states one, that is 1."""
+    continuous = _is_continuous(system)
+    # To python-control and scipy, True means "discrete, at whatever rate".
+    unstated = dt is None or (not continuous and fields.is_flag(dt) and dt)
+    step = None if unstated else fields.sample_time("dt", dt)
+    if continuous and step is None:
+        raise SpecError("dt is needed to sample a continuous-time system")
+    if continuous or fields.is_flag(system.dt):
+        return continuous, step or 1.0
+    own = fields.sample_time("system.dt", system.dt)
+    # Either may have passed through single precision.
+    if step is not None and not math.isclose(step, own, rel_tol=2e-7):
+        raise SpecError(f"dt is {step:.9g}, but the system is already sampled at {own:.9g}")
+    return False, own
+
+
+def _paths(
+    plant: Realisation, roles: dict[int, tuple[str, int]], continuous: bool, dt: float
+) -> Iterator[Path]:
+    """With a dead time that ends within a sample, two successive inputs share that sample."""
+    sampled = _hold(plant.A, dt)[1] @ plant.B if continuous else plant.B
+    for (j, delay), b, whole, d in zip(
+        plant.channels, plant.B.T, sampled.T, plant.D.T, strict=True
+    ):
+        fields.check_limit("input_delay", int(min(delay / dt, 1e18)), "states")
+        age = math.floor(delay / dt + _WHOLE * max(1, delay / dt))
+        if (rest := delay - age * dt) <= _WHOLE * dt * max(1, age):
+            yield Path(*roles[j], age, whole, d)
+        elif continuous:
+            newer = _hold(plant.A, dt - rest)[1] @ b
+            yield Path(*roles[j], age, newer, np.zeros_like(d))
+            yield Path(*roles[j], age + 1, whole - newer, d)
+        else:
+            raise SpecError(
+                f"input_delay is {delay:g}, which is no whole number of samples of {dt:g}. A "
+                "sampled system says nothing of the time between: give the continuous one."
+            )
+
+
+def _is_continuous(system: Any) -> bool:
+    # scipy.signal marks a continuous system by None. python-control does so by 0.
+    if system.dt is None and hasattr(system, "isctime"):
+        raise SpecError(
+            "the system has dt=None, which in python-control leaves its timebase unspecified. Is "
+            "it continuous or discrete? Make it with dt=0 if continuous, or with its sample time"
+        )
+    return not system.dt
+
+
+def _hold(A: Array, time: float) -> tuple[Array, Array]:
+    """exp(A·time), and its integral."""
+    nx = len(A)
+    exponential = linalg.expm(time * np.block([[A, np.eye(nx)], [np.zeros((nx, 2 * nx))]]))
+    return exponential[:nx, :nx], exponential[:nx, nx:]
+
+
+def _held(A: Array, given: dict[str, Any], dt: float) -> dict[str, Array]:
+    """Zero-order hold of dx/dt = A x + E w + c."""
+    nx, (exponential, integral) = len(A), _hold(A, dt)
+    held = {"A": exponential}
+    N = fields.horizon(given.get("N"))
+    if given.get("E") is not None:
+        held["E"] = integral @ fields.input_matrix("E", given["E"], N, nx)
+    if given.get("c") is not None:
+        held["c"] = fields.per_step("c", given["c"], N, nx) @ integral.T
+    return held
