@@ -37,7 +37,9 @@ def step_data(form: Stagewise, has_conic: bool) -> StepData:
     named = {table.name: table.values for table in tables}
     w_root = form.changing.w_root if form.changing else None
     noise_columns = (
-        own.noise.shape[2] if w_root is None else max(w_root.shape[2], 1) + own.drift.shape[1]
+        own.noise.shape[2]
+        if w_root is None
+        else max(w_root.shape[2], 1) + own.assumed_noise.shape[1]
     )
     columns = noise_columns, own.sensor_noise.shape[2]
     owns = bool(form.filter or form.targets or any(s.owner != "rates" for s in form.hidden))
@@ -85,7 +87,7 @@ def _filter_tables(form: Stagewise, own: Filter) -> Iterator[Table]:
     yield stages("filter_dynamics", A, "A, on the uncertain states")
     yield stages("filter_noise", noise, "A factor of all that enters after a step")
     if form.changes("E", "w_cov"):
-        yield Table("assumed_noise", own.drift / unit, "Its part that is not W's")
+        yield Table("assumed_noise", own.assumed_noise / unit, "Its part that is not W's")
     yield stages("sensor_noise", own.sensor_noise / sensor_unit, "A factor of V's covariance")
     yield Table("steady_error", steady, "A factor of the steady filter's error")
     yield Table("steady_size", np.maximum(prior, _NEGLIGIBLE), "Its deviation before a correction")

@@ -76,8 +76,8 @@ def follow(steady: Filter, form: Stagewise, values: Values, unit: Array) -> Filt
     assert form.changing is not None
     count = steady.states
     if form.changing.w_root is not None:
-        drift = np.broadcast_to(steady.drift, (form.N, *steady.drift.shape))
-        noise = np.dstack([form.E[:, :count] @ form.changing.w_root, drift])
+        assumed_noise = np.broadcast_to(steady.assumed_noise, (form.N, *steady.assumed_noise.shape))
+        noise = np.dstack([form.E[:, :count] @ form.changing.w_root, assumed_noise])
         steady = dataclasses.replace(steady, noise=noise)
     if form.changing.program is None and values.keys() & set(PLANT) - {"B", "c"}:
         A, C = form.A[0, :count, :count], steady.C[:, :count]

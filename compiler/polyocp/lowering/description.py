@@ -88,7 +88,8 @@ def _filter(problem: Problem, steady: Filter, numbers: dict[int, int]) -> dict[s
         "G": _stack(model.G[:, :count]),
         "C": steady.C[:, :count].tolist(),
         "v": [numbers[id(law)] for law in problem.v or ()],
-        **{name: getattr(steady, name).tolist() for name in ("drift", "steady", "hidden_error")},
+        "drift": steady.assumed_noise.tolist(),
+        **{name: getattr(steady, name).tolist() for name in ("steady", "hidden_error")},
         "past": steady.past,
     }
     if problem.colour is not None:

@@ -9,8 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from polyocp.lowering import augmenting, kalman, offsets, plain, rates, scaling, targets
-from polyocp.lowering.stagewise import Array, Filter, Stagewise, Targets
+from polyocp.lowering import kalman, offsets, plain, rates, scaling, targets
+from polyocp.lowering.hidden import on_augmented_states
+from polyocp.lowering.stagewise import Array, Filter, Stagewise
 from polyocp.problem import Problem
 from polyocp.problem.plant.augmented import AugmentedPlant
 from polyocp.problem.plant.sensors import sensor_rows
@@ -21,10 +22,11 @@ Result = TypeVar("Result")
 
 # Older steps make this share of a steady error's variance, at most, and count as Gaussian.
 _GAUSSIAN_REST, _LONGEST_PAST = 0.01, 60
-_DOUBT = 1e-7  # of a typical value
+_REGULARISING = 1e-7  # of a typical value
 
 
-def _once(work: Callable[[Problem], Result]) -> Callable[[Problem], Result]:
+def once(work: Callable[[Problem], Result]) -> Callable[[Problem], Result]:
+    """Remembers the result for each problem, which is immutable, for as long as that lives."""
     results: weakref.WeakKeyDictionary[Problem, Result] = weakref.WeakKeyDictionary()
 
     @functools.wraps(work)
@@ -36,15 +38,15 @@ def _once(work: Callable[[Problem], Result]) -> Callable[[Problem], Result]:
     return remembered
 
 
-def _form_on(problem: Problem, plant: AugmentedPlant) -> Stagewise:
-    form = augmenting.install(plain.transcribe(problem, {}), problem, plant, {})
+def form_on(problem: Problem, plant: AugmentedPlant) -> Stagewise:
+    form = on_augmented_states(plain.transcribe(problem, {}), problem, plant, {})
     return rates.apply(form, problem, {})
 
 
-@_once
-def _typical_sizes(problem: Problem) -> Array:
-    """Of z, before there are loads in it."""
-    form = _form_on(problem, problem.augmented)
+@once
+def _plant_sizes(problem: Problem) -> Array:
+    """The typical size of each entry of z, without the disturbance states of offset_free."""
+    form = form_on(problem, problem.augmented)
     if problem.Qy is not None:
         form = targets.aim(
             form, targets.design(form, problem, problem.augmented.C, None), problem, {}
@@ -52,10 +54,11 @@ def _typical_sizes(problem: Problem) -> Array:
     return scaling.normalise(form).units.z
 
 
-def sizes_with_loads(problem: Problem) -> Array:
+def typical_sizes(problem: Problem) -> Array:
+    """Of each entry of z. A disturbance state of offset_free has the size 1."""
     own = problem.augmented.uncertain
     count = estimated_model(problem)[0].uncertain - own
-    return np.insert(_typical_sizes(problem), [own] * count, 1)
+    return np.insert(_plant_sizes(problem), [own] * count, 1)
 
 
 def _factors(gains: Array, laws: tuple[PCE, ...], beside: Array) -> Array:
@@ -71,8 +74,8 @@ def _factors(gains: Array, laws: tuple[PCE, ...], beside: Array) -> Array:
     return np.broadcast_to(stack[:1] if (stack == stack[:1]).all() else stack, stack.shape)
 
 
-def _noise(problem: Problem, plant: AugmentedPlant, drift: Array) -> Array:
-    return _factors(plant.G[:, : plant.uncertain], problem.w, drift)
+def _noise(problem: Problem, plant: AugmentedPlant, assumed: Array) -> Array:
+    return _factors(plant.G[:, : plant.uncertain], problem.w, assumed)
 
 
 def _sensor_noise(problem: Problem) -> Array:
@@ -83,7 +86,7 @@ def _sensor_noise(problem: Problem) -> Array:
     return _factors(gains, problem.v, np.zeros((count, 0)))
 
 
-def _doubt(problem: Problem) -> Array:
+def _regularising_noise(problem: Problem) -> Array:
     """A faint noise on each state, if the filter would else ignore an exact reading as foreseen.
 
     Rounding or a wrong model could then take the estimate away unseen.
@@ -93,47 +96,35 @@ def _doubt(problem: Problem) -> Array:
     if rank(sensor_noise) == len(sensor_noise):
         return none
     A, C = plant.A[0, :count, :count], sensor_rows(problem)[:, :count]
-    unit = _typical_sizes(problem)[:count]
+    unit = _plant_sizes(problem)[:count]
     steady = kalman.steady_state(A, _noise(problem, plant, none)[0], C, sensor_noise, unit)
-    return none if np.diag(steady.root).all() else _DOUBT * np.diag(unit)[:, : problem.nx]
+    return none if np.diag(steady.root).all() else _REGULARISING * np.diag(unit)[:, : problem.nx]
 
 
-@_once
+@once
 def estimated_model(problem: Problem) -> tuple[AugmentedPlant, Array]:
-    """The model with the loads of offset_free, and a factor of the noise assumed beside W."""
-    plant, drift = problem.augmented, np.zeros((problem.augmented.uncertain, 0))
+    """The model with the disturbance states of offset_free, and a factor of the noise assumed beside W."""
+    plant, assumed = problem.augmented, np.zeros((problem.augmented.uncertain, 0))
     if not problem.offset_free:
-        return plant, drift if problem.v is None else _doubt(problem)
-    unit = _typical_sizes(problem)
-    loads = offsets.choose_loads(problem, unit)
-    if loads.size:
-        noises = _noise(problem, plant, drift)[0], _sensor_noise(problem)[0]
-        drift = offsets.choose_drift(problem, loads, *noises, unit)
-    return augmenting.with_loads(plant, loads), drift
+        return plant, assumed if problem.v is None else _regularising_noise(problem)
+    unit = _plant_sizes(problem)
+    B_d = offsets.choose_disturbance_states(problem, unit)
+    if B_d.size:
+        noises = _noise(problem, plant, assumed)[0], _sensor_noise(problem)[0]
+        assumed = offsets.choose_assumed_noise(problem, B_d, *noises, unit)
+    return offsets.with_disturbance_states(plant, B_d), assumed
 
 
-@_once
-def tracking(problem: Problem) -> Targets | None:
-    """None where x_ref and u_ref are the form's reference as they stand."""
-    plant = estimated_model(problem)[0]
-    ends_on_inputs = problem.cost_to_go is not None and plant.memory
-    if problem.Qy is None and not problem.offset_free and not ends_on_inputs:
-        return None
-    about_rest = problem.offset_free or problem.cost_to_go is not None
-    unit = sizes_with_loads(problem) if about_rest else None
-    return targets.design(_form_on(problem, plant), problem, plant.C, unit)
-
-
-@_once
+@once
 def steady_filter(problem: Problem) -> Filter | None:
     """None where the state is measured, and there is nothing else to estimate."""
-    plant, drift = estimated_model(problem)
+    plant, assumed = estimated_model(problem)
     count, own = plant.uncertain, problem.augmented.uncertain
     if problem.v is None and count == problem.nx:
         return None
     C = np.insert(sensor_rows(problem), [own] * (count - own), 0, axis=1)
-    noise, sensor_noise = _noise(problem, plant, drift), _sensor_noise(problem)
-    A, unit = plant.A[0, :count, :count], sizes_with_loads(problem)[:count]
+    noise, sensor_noise = _noise(problem, plant, assumed), _sensor_noise(problem)
+    A, unit = plant.A[0, :count, :count], typical_sizes(problem)[:count]
     steady = kalman.steady_state(A, noise[0], C[:, :count], sensor_noise[0], unit)
     hidden = kalman.square(steady.error[problem.nx :])
     is_gaussian = all(law.is_gaussian for law in (problem.w[0], *(problem.v or ())[:1]))
@@ -142,7 +133,7 @@ def steady_filter(problem: Problem) -> Filter | None:
         bias=np.zeros(len(C)) if problem.v is None else problem.v[0].mean,
         noise=noise,
         sensor_noise=sensor_noise,
-        drift=drift,
+        assumed_noise=assumed,
         steady=steady.error,
         gain=steady.gain,
         hidden_error=np.pad(hidden, [(problem.nx, 0), (0, 0)]),

@@ -25,7 +25,7 @@ def exact_filter(form: Stagewise) -> Filter:
         bias=np.zeros(count),
         noise=noise[None],
         sensor_noise=none[None],
-        drift=none,
+        assumed_noise=none,
         steady=np.zeros((count, count)),
         gain=np.eye(count),
         hidden_error=none,
@@ -50,7 +50,7 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     if (steady := design.steady_filter(problem)) is None:
         return form
     if form.changing is not None:
-        steady = changing.follow(steady, form, values, design.sizes_with_loads(problem))
+        steady = changing.follow(steady, form, values, design.typical_sizes(problem))
     count, first = steady.states, _first_error(steady, problem, values)
     stacks = form.A[:, :count, :count], steady.noise, steady.sensor_noise
     stays = first is None and all((stack == stack[:1]).all() for stack in stacks)

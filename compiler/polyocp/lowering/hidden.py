@@ -9,6 +9,9 @@ import numpy as np
 
 from polyocp.lowering.stagewise import Array, HiddenState, Stagewise, Values, map_spreads, map_stack
 from polyocp.problem import Problem
+from polyocp.problem.plant.augmented import AugmentedPlant
+
+AUGMENTING = "augmenting"  # the pass that owns the states of an augmented plant
 
 
 def add_states(
@@ -44,6 +47,27 @@ def add_states(
         hidden=(*form.hidden, *states),
     )
     return dataclasses.replace(form, reference=form.reference[:, form.alike])
+
+
+def on_augmented_states(
+    form: Stagewise, problem: Problem, model: AugmentedPlant, values: Values
+) -> Stagewise:
+    """The form on `model`'s states. The estimation pass gives the new ones their spread."""
+    nx, own = problem.nx, problem.augmented.uncertain
+    states = [HiddenState(AUGMENTING)] * (own - nx)
+    states += [HiddenState(AUGMENTING, size=1)] * (model.uncertain - own)
+    states += [HiddenState(AUGMENTING, input=j, age=age) for j, age in model.memory]
+    if not states:
+        return form
+    start = values.get("hidden", model.start[nx:]), earlier_inputs(problem, values, model.memory)
+    size = model.A.shape[1]
+    form = add_states(form, states, np.zeros((len(states), size + form.nu)), np.concatenate(start))
+    a = form.rows.a.copy()
+    for constraint, group in zip(problem.resolved, form.groups, strict=True):
+        if constraint.y is not None:
+            a[group.rows, nx:size] = constraint.y @ model.C[:, nx:]
+    rows = dataclasses.replace(form.rows, a=a)
+    return dataclasses.replace(form, A=model.A, B=model.B, E=model.E, rows=rows)
 
 
 def earlier_inputs(problem: Problem, values: Values, memory: Iterable[tuple[int, int]]) -> Array:

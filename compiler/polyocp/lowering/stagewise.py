@@ -105,7 +105,7 @@ class Filter:
     bias: Array  # the mean of V
     noise: Array  # (N, states, columns): all that enters after each step
     sensor_noise: Array  # (N, readings, columns), at the steps 1 to N
-    drift: Array  # (states, columns): the part of `noise` that is assumed beside W
+    assumed_noise: Array  # (states, columns): the part of `noise` that is assumed beside W
     steady: Array  # (states, states): the error after a correction
     gain: Array  # (states, readings), when steady
     hidden_error: Array  # (states, hidden): the hidden states' part, beside a given one of X(0)

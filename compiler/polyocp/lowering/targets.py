@@ -1,4 +1,4 @@
-"""Folds the weights on the outputs, and the plant's point of rest, into one least-squares cost.
+"""Folds the weights on the outputs, and the steady-state target, into one least-squares cost.
 
 Each part of the cost is ‖G z − H ρ‖², where ρ = (x_ref, u_ref, y_ref, w_mean, 1) at that step.
 Their sum is ‖F (z − reference)‖² and a constant, and both follow from ρ by a matrix.
@@ -44,7 +44,7 @@ def aim(form: Stagewise, targets: Targets, problem: Problem, values: Values) -> 
 
 
 def design(form: Stagewise, problem: Problem, C: Array, unit: Array | None) -> Targets:
-    """`form` has the spec's values. Without z's typical `unit`, no point of rest is sought."""
+    """`form` has the spec's values. Without z's typical `unit`, no steady-state target is sought."""
     cost, spec = _Cost(form, problem, C, unit), wanted(problem, {})
     u = np.where(problem.u_ref[0] != 0, problem.u_ref[0], problem.u_prev)
     centre = np.concatenate([form.x0, u])[form.alike]
@@ -127,13 +127,13 @@ class _Cost:
 
     def _root_to_go(self, to_go: Array) -> Array:
         form, model = self.form, self.problem.augmented
-        loads = sum(state.size > 0 for state in form.hidden)
-        root = np.insert(weight_root(to_go), [model.uncertain] * loads, 0, axis=1)
+        added = sum(state.size > 0 for state in form.hidden)
+        root = np.insert(weight_root(to_go), [model.uncertain] * added, 0, axis=1)
         return np.pad(root, [(0, 0), (0, form.nx + form.nu - root.shape[1])])
 
     def _about_rest(self, G: Array, k: int, unit: Array) -> _Part:
         """‖G (z − rest)‖². At rest the tracked cost is least, and then, where that leaves a
-        choice, the other. What no input can change, as a load, stays as it is in z."""
+        choice, the other. What no input can change, such as a disturbance state, stays as it is."""
         form, size = self.form, len(unit)
         x = unit[: form.nx, None]
         balance = np.hstack([form.A[k] - np.eye(form.nx), form.B[k]]) * unit / x

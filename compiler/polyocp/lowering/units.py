@@ -19,7 +19,7 @@ _REMOTE = 1e3
 _AT_REST = 1e-4
 # A scaled optimum this small is zero but for rounding.
 _NO_COST = 1e-16
-# A drift this small beside the terms that it is left of is an equilibrium typed with few digits.
+# An offset this small beside the terms that it is left of is an equilibrium typed with few digits.
 _BALANCED = 1e-4
 
 
@@ -106,8 +106,8 @@ def _evidence(form: Stagewise) -> Array:
     """The largest value that the spec gives each state."""
     spreads = {id(block): block.factor for block in form.spread}.values()
     terms = np.abs(np.concatenate([form.A, form.B], axis=2)) @ np.abs(form.units.origin)
-    drift = np.where(np.abs(form.offset) > _BALANCED * terms, form.offset, 0)
-    values = np.hstack([form.x0[:, None], drift.T, *spreads])
+    offset = np.where(np.abs(form.offset) > _BALANCED * terms, form.offset, 0)
+    values = np.hstack([form.x0[:, None], offset.T, *spreads])
     stated = np.pad([state.size for state in form.hidden] + [0], (form.plant_states, 0))[:-1]
     return np.abs(np.column_stack([values, _felt_reference(form).T, stated])).max(axis=1)
 

@@ -47,7 +47,7 @@ def _obstacles(problem: Problem) -> Iterator[tuple[tuple[str, ...], str, str]]:
     if problem.is_custom:
         yield MATRICES, "custom cvxpy terms or no weights", "their engine has its matrices built in"
     if problem.offset_free:
-        reason = "the compiler works out the point of rest, from which that cost is measured"
+        reason = "the compiler works out the steady-state target, from which that cost is measured"
         yield WEIGHTS, "offset_free", reason
         beside = problem.Qy is not None and (problem.Q.any() or problem.QN.any())
         if has_dare or beside or problem.R.any():
@@ -55,7 +55,11 @@ def _obstacles(problem: Problem) -> Iterator[tuple[tuple[str, ...], str, str]]:
             yield LINEARISED, feature, f"{reason}; weigh the inputs by R_du alone"
     if has_dare and (problem.Qy is not None or model.memory):
         feature = "QN='dare' with Qy or a dead time"
-        yield MATRICES, feature, "the point of rest is worked out by the compiler; give QN itself"
+        yield (
+            MATRICES,
+            feature,
+            "the steady-state target is worked out by the compiler; give QN itself",
+        )
     if problem.has_ties:
         yield (
             WEIGHTS,

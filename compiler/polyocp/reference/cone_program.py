@@ -131,13 +131,13 @@ class ConeProgram:
         ]
         mean = sparse.vstack(means, format="csr")
         # A bound on the mean gets no cone, as nothing would hold its deviation from above.
-        reserved = np.hstack([rows.gamma_one_sided, rows.gamma_two_sided])[used].any(axis=1)
+        backs_off = np.hstack([rows.gamma_one_sided, rows.gamma_two_sided])[used].any(axis=1)
         sigma: Any = np.zeros(len(used))
         constraints: list[cp.Constraint] = []
-        if reserved.any():
-            sigma, constraints = self._deviations(used[reserved])
-        if reserved.any() and not reserved.all():
-            sigma = sparse.eye_array(len(used), format="csc")[:, reserved] @ sigma
+        if backs_off.any():
+            sigma, constraints = self._deviations(used[backs_off])
+        if backs_off.any() and not backs_off.all():
+            sigma = sparse.eye_array(len(used), format="csc")[:, backs_off] @ sigma
 
         named = np.flatnonzero(changes[used])
         gamma, kept = rows.gamma, rows.gamma_sides

@@ -32,11 +32,11 @@ class Verdict:
     cost: float
     source: str
     size: float  # what an error in the cost is relative to: the cost, unless its terms cancel
-    doubt: float = 0.0  # how far the source's own error may put the cost from the optimum
+    uncertainty: float = 0.0  # how far the source's own error may put the cost from the optimum
 
     def distance(self, cost: float, allowed: float) -> float:
-        """From this cost. The doubt counts only where it is too large to judge within `allowed`."""
-        excused = self.doubt if self.doubt > allowed / 2 else 0.0
+        """From this cost. The uncertainty counts only where it is too large to judge within `allowed`."""
+        excused = self.uncertainty if self.uncertainty > allowed / 2 else 0.0
         return max(abs(cost - self.cost) - excused, 0.0) if np.isfinite(cost) else np.inf
 
 

@@ -33,10 +33,10 @@ class Rollout:
             self.row_terms[i] = a @ self.z[step]
         rows, mean = form.rows, self.row_terms[:, :1]
         self.sigma = np.sqrt(np.sum(self.row_terms[:, 1:] ** 2, axis=1) + rows.variance_floor)
-        reserve = rows.gamma * self.sigma[:, None]
+        back_off = rows.gamma * self.sigma[:, None]
         # For the upper and the lower side.
-        self.excess: Array = mean * [1, -1] + reserve - np.column_stack([rows.upper, -rows.lower])
-        self.relative_excess: Array = (self.excess / (1 + np.abs(mean) + reserve)).max(axis=1)
+        self.excess: Array = mean * [1, -1] + back_off - np.column_stack([rows.upper, -rows.lower])
+        self.relative_excess: Array = (self.excess / (1 + np.abs(mean) + back_off)).max(axis=1)
 
     def _entering(self, states: slice) -> Array:
         """What each step's state gains beside A X + B U, with shape (N + 1, states, L)."""

@@ -80,7 +80,7 @@ def _linearised(problem: Problem, state: Array, u: Array) -> Stagewise | None:
 def _entering(form: Stagewise, own: Filter) -> Array:
     if form.changing is None or form.changing.w_root is None:
         return own.noise[0]
-    return np.hstack([form.E[0, : own.states] @ form.changing.w_root[0], own.drift])
+    return np.hstack([form.E[0, : own.states] @ form.changing.w_root[0], own.assumed_noise])
 
 
 def _plan_errors(
