@@ -66,6 +66,7 @@ class StochasticOCP(fields.Frozen, Problem):
         ambiguity: float = 0,
         disturbance_names: Iterable[str] | None = None,
         runtime: str | Iterable[str] | None = None,
+        dt: float | None = None,
         **unknown: Any,
     ) -> None:
         given = dict(locals())

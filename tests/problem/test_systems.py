@@ -68,3 +68,15 @@ def test_the_same_sample_time_in_another_form(own, dt):
 def test_close_sample_times_are_told_apart():
     with pytest.raises(SpecError, match=r"dt is 0\.1000001, but .* at 0\.1$"):
         StochasticOCP.from_system(control.ss(*DOUBLE_INTEGRATOR, dt=0.1), dt=0.1000001, **FIELDS)
+
+
+def test_the_sample_time_is_kept_where_it_is_stated():
+    fields = {"N": 3, "Q": 1, "R": 1}
+    assert StochasticOCP(A=0.9, B=1, **fields).dt is None
+    assert StochasticOCP(A=0.9, B=1, dt=0.25, **fields).dt == 0.25
+    assert StochasticOCP.from_system(control.ss(-1, 1, 1, 0), dt=2, **fields).dt == 2
+    assert StochasticOCP.from_system(control.ss(0.9, 1, 1, 0, 0.5), **fields).dt == 0.5
+    assert StochasticOCP.from_system(control.ss(0.9, 1, 1, 0, True), **fields).dt is None
+    assert StochasticOCP.from_dynamics(lambda x, u, w: u - x, dt=3, nu=1, x0=[0], **fields).dt == 3
+    with pytest.raises(SpecError, match="dt must be positive"):
+        StochasticOCP(A=0.9, B=1, dt=0, **fields)

@@ -52,6 +52,8 @@ def describe(problem: Problem, form: Stagewise) -> dict[str, Any]:
     for entry, (given, _) in zip(description["constraints"] + tails, pairs, strict=True):
         entry |= {"method": given.method, "reason": given.reason, "joint": given.joint}
         entry["penalties"] = [given.penalty if entry["soft"] else 0, given.quadratic_penalty]
+    if problem.dt is not None:
+        description["dt"] = problem.dt
     if problem.disturbance_names:
         description["disturbance_names"] = list(problem.disturbance_names)
     if form.changing is not None:

@@ -39,6 +39,7 @@ class Plant:
     nu: int
     nw: int
     ny: int
+    dt: float | None = None  # the sample time, if the spec states it
     A: Array
     B: Array
     E: Array

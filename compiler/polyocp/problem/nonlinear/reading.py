@@ -36,7 +36,7 @@ def read_nonlinear(f: Any, arguments: Mapping[str, Any], read_linear: Reader) ->
     plant = _linearised(dynamics, x, u, w)
     if isinstance(given.get("QN"), str) and given["QN"] == "dare" and given.get("Qy") is None:
         given = given | {"QN": _weight_at_the_reference(read_linear, dynamics, given, N, x, u, w)}
-    problem = read_linear(given | plant)
+    problem = read_linear(given | plant | {"dt": dt})
 
     inputs = _inputs_to_try(problem, u)
     dynamics = dynamics.changed(inputs=inputs)

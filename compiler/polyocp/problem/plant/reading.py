@@ -37,6 +37,7 @@ def read_plant(given: Mapping[str, Any]) -> Plant:
         nu=nu,
         nw=nw,
         ny=len(C),
+        dt=None if given.get("dt") is None else fields.sample_time("dt", given["dt"]),
         A=A,
         B=B,
         E=E,

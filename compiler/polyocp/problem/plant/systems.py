@@ -59,6 +59,8 @@ def plant_fields(
     if late and "D" in given:
         raise SpecError("D cannot be given beside input_delay: put it in the system")
     own |= {"A": plant.A, "B": B, "D": D, "input_delay": late} | ({"E": E} if random else {})
+    is_stated = not (fields.is_flag(system.dt) and (dt is None or fields.is_flag(dt)))
+    own["dt"] = step if is_stated else None
     own["state_names"] = getattr(system, "state_labels", None) or None
     if hasattr(system, "input_labels"):
         own["input_names"] = [labels[j] for j in steered]
@@ -74,8 +76,7 @@ def _identified_fields(
     for name, value in fixed.items():
         if value is not None:
             raise SpecError(f"{name} comes from the identified model, and cannot be given as well")
-    _timebase(model, dt)
-    own = model.spec_fields()
+    own = model.spec_fields() | {"dt": _timebase(model, dt)[1]}
     if "Qy" not in given:
         del own["y_ref"]
     return own | given
