@@ -103,7 +103,7 @@ def _regularising_noise(problem: Problem) -> Array:
 
 @once
 def estimated_model(problem: Problem) -> tuple[AugmentedPlant, Array]:
-    """The model with the disturbance states of offset_free, and a factor of the noise assumed beside W."""
+    """With offset_free's disturbance states, and a factor of the noise assumed beside W."""
     plant, assumed = problem.augmented, np.zeros((problem.augmented.uncertain, 0))
     if not problem.offset_free:
         return plant, assumed if problem.v is None else _regularising_noise(problem)

@@ -44,7 +44,7 @@ def aim(form: Stagewise, targets: Targets, problem: Problem, values: Values) -> 
 
 
 def design(form: Stagewise, problem: Problem, C: Array, unit: Array | None) -> Targets:
-    """`form` has the spec's values. Without z's typical `unit`, no steady-state target is sought."""
+    """`form` has the spec's values. A steady-state target is sought only with z's `unit`."""
     cost, spec = _Cost(form, problem, C, unit), wanted(problem, {})
     u = np.where(problem.u_ref[0] != 0, problem.u_ref[0], problem.u_prev)
     centre = np.concatenate([form.x0, u])[form.alike]

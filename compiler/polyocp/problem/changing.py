@@ -58,7 +58,7 @@ def _obstacles(problem: Problem) -> Iterator[tuple[tuple[str, ...], str, str]]:
         yield (
             MATRICES,
             feature,
-            "the steady-state target is worked out by the compiler; give QN itself",
+            "the compiler works out the steady-state target; give QN itself",
         )
     if problem.has_ties:
         yield (

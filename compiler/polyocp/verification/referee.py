@@ -35,7 +35,7 @@ class Verdict:
     uncertainty: float = 0.0  # how far the source's own error may put the cost from the optimum
 
     def distance(self, cost: float, allowed: float) -> float:
-        """From this cost. The uncertainty counts only where it is too large to judge within `allowed`."""
+        """From this cost, less the uncertainty if that is too large to judge within `allowed`."""
         excused = self.uncertainty if self.uncertainty > allowed / 2 else 0.0
         return max(abs(cost - self.cost) - excused, 0.0) if np.isfinite(cost) else np.inf
 
