@@ -137,7 +137,7 @@ def _working_folder_within(target: Path) -> Path | None:
 def _carry_over(old: Path, new: Path, ours: set[str], within: str) -> None:
     for entry in old.iterdir():
         name, copy = within + entry.name, new / entry.name
-        if name in ours or name == "__pycache__" or LIBRARY_NAME.fullmatch(name):
+        if name in ours or entry.name == "__pycache__" or LIBRARY_NAME.fullmatch(name):
             continue
         if entry.is_dir() and not entry.is_symlink() and not copy.is_file():
             was_ours = any(path.startswith(f"{name}/") for path in ours)
