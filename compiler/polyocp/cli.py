@@ -33,6 +33,7 @@ from polyocp.verification.errors import CompileError
     help="riccati is fast and small, cvxpygen takes every spec, and auto holds both.",
 )
 @click.option("--verify/--no-verify", default=True, help="Check the solver against the reference.")
+@click.option("--review/--no-review", default=True, help="Try the controller in closed loop.")
 @click.option(
     "--precision",
     type=click.Choice(PRECISIONS),

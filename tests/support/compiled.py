@@ -12,7 +12,7 @@ from polyocp.packaging.locks import locked
 CACHE_VARIABLE = "POLYOCP_TEST_CACHE"  # set in conftest.py
 
 
-def compiled(problem, backend="riccati", *, name="solver", verify=False, **options):
+def compiled(problem, backend="riccati", *, name="solver", verify=False, review=False, **options):
     """The generated module. Its folder is shared: copy it before you change anything in it."""
     form = lower(problem)
     # Custom terms have no hash, so they are shared within a test only.
@@ -21,9 +21,8 @@ def compiled(problem, backend="riccati", *, name="solver", verify=False, **optio
     output = Path(os.environ[CACHE_VARIABLE], key[:16])
     output.mkdir(parents=True, exist_ok=True)
     with locked(output):
-        return polyocp.compile(
-            problem, output=output / "out", name=name, backend=backend, verify=verify, **options
-        )
+        options |= {"backend": backend, "verify": verify, "review": review}
+        return polyocp.compile(problem, output=output / "out", name=name, **options)
 
 
 def folder_of(module):

@@ -1,4 +1,4 @@
-"""The compile from end to end: lower, generate, build, verify, publish."""
+"""The compile from end to end: lower, generate, build, verify, review, publish."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from polyocp.packaging.engines import choose_engines
 from polyocp.packaging.locks import locked
 from polyocp.packaging.options import Options
 from polyocp.packaging.progress import Progress
+from polyocp.packaging.reviews import review_package, warnings_of
 from polyocp.problem import Problem
 from polyocp.runtime.rebuild import Toolchain, ToolchainError
 from polyocp.verification.checks import verify_solver
@@ -35,6 +36,7 @@ class Outcome:
     manifest: dict[str, Any]
     notices: list[str]
     rebuilt: bool
+    review: dict[str, Any] | None = None
 
 
 def compile(
@@ -46,17 +48,18 @@ def compile(
     verify: bool = True,
     precision: str = "double",
     portable: bool = False,
+    review: bool = True,
 ) -> ModuleType:
-    """Writes, builds and verifies the package `output/name`, and returns it, loaded.
+    """Writes, builds, verifies and reviews the package `output/name`, and returns it, loaded.
 
     The arguments are those of polyocp-compile. If it raises CompileError, the package that was
     there is still whole.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a StochasticOCP, not a {type(problem).__name__}")
-    options = Options(Path(output), name, backend, verify, precision, portable)
+    options = Options(Path(output), name, backend, verify, precision, portable, review)
     outcome = compile_package(problem, options, Progress())
-    for notice in outcome.notices:
+    for notice in outcome.notices + warnings_of(outcome.review):
         logging.getLogger("polyocp").warning(notice)
     return load_package(outcome.package)
 
@@ -99,7 +102,9 @@ def _compile(problem: Problem, options: Options, progress: Progress) -> Outcome:
         "build_hash": hash_of(generator_hash(), name, choice.engines, options.single, toolchain),
     }
     if previous and _is_up_to_date(previous, record, options.verify, target):
-        return Outcome(target, previous, notices + previous.get("left_out", []), rebuilt=False)
+        review = review_package(load_package(target), problem, previous, options, progress)
+        notices += previous.get("left_out", [])
+        return Outcome(target, previous, notices, rebuilt=False, review=review)
 
     def make(files: dict[str, bytes]) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -113,6 +118,7 @@ def _compile(problem: Problem, options: Options, progress: Progress) -> Outcome:
                 if options.verify:
                     with progress.stage("Verify") as report:
                         record["verification"] = verify_solver(module, problem, form, report)
+                record["review"] = review_package(module, problem, record, options, progress)
             with progress.stage("Publish"):
                 publishing.write_manifest(package, files, record)
                 publishing.publish(package, target)
@@ -125,7 +131,8 @@ def _compile(problem: Problem, options: Options, progress: Progress) -> Outcome:
         alone = f"the solver has the {error.passed[0]} engine alone"
         record["left_out"] = [f"One engine failed verification, so {alone}. {error.fault}"]
         make(generate(error.passed))
-    return Outcome(target, record, notices + record.get("left_out", []), rebuilt=True)
+    notices += record.get("left_out", [])
+    return Outcome(target, record, notices, rebuilt=True, review=record["review"])
 
 
 def _sizes(form: Stagewise) -> dict[str, int]:

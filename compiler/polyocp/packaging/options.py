@@ -17,6 +17,7 @@ class Options:
     verify: bool
     precision: str
     portable: bool
+    review: bool = True
 
     def __post_init__(self) -> None:
         for field, choices in (("backend", BACKENDS), ("precision", PRECISIONS)):

@@ -1,0 +1,83 @@
+"""Finds the inputs whose effect the plan cannot see within its horizon."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polyocp.problem import Problem
+from polyocp.uncertainty.checks import Array
+
+# An effect this small beside the largest that the same quantity ever shows is rounding.
+_ROUNDING = 1e-10
+
+
+def unseen_inputs(problem: Problem) -> dict[int, int | None]:
+    """For each such input, the samples that its effect takes, or None if it has none at all."""
+    unseen: dict[int, int | None] = {}
+    for j in range(problem.nu):
+        if _counts_directly(problem, j):
+            continue
+        first = first_effect(problem, _valued(problem), j)
+        if first is None and not _has_own_purpose(problem, j):
+            unseen[j] = None
+        elif first is not None and first > problem.N - problem.augmented.D.any():
+            unseen[j] = first
+    return unseen
+
+
+def first_effect(problem: Problem, rows: Array, j: int) -> int | None:
+    """The first step at which U(0)'s entry j can move one of these rows on the augmented state."""
+    A, B = _couplings(problem)
+    effect, effects = B[:, j], []
+    for _ in range(len(A)):  # by Cayley and Hamilton, nothing arrives later
+        effects.append(np.abs(rows @ effect))
+        effect = A @ effect
+        effect = effect / max(np.abs(effect).max(), 1)
+    sizes = np.array(effects)
+    arrived = np.flatnonzero((sizes > _ROUNDING * sizes.max(axis=0)).any(axis=1))
+    return int(arrived[0]) + 1 if arrived.size else None
+
+
+def _couplings(problem: Problem) -> tuple[Array, Array]:
+    """A and B. Where their numbers may change, whatever is not always zero counts."""
+    A, B, nx = problem.augmented.A, problem.augmented.B, problem.nx
+    if problem.dynamics is not None:
+        pattern = problem.dynamics.program.pattern.astype(float)
+        return pattern[:, :nx], pattern[:, nx : nx + problem.nu]
+    if (A[:1] != A).any() or (B[:1] != B).any():
+        return np.abs(A).max(axis=0), np.abs(B).max(axis=0)
+    return A[0], B[0]
+
+
+def _valued(problem: Problem) -> Array:
+    """Rows on the augmented state that a cost or a constraint reads."""
+    C = problem.augmented.C
+    states = np.eye(problem.nx, C.shape[1])
+    read = problem.Q.any(axis=(0, 1)) | problem.QN.any(axis=0)
+    rows = [states[read if problem.q is None else read | problem.q.any(axis=0)]]
+    rows += [] if problem.Qy is None else [C[problem.Qy.any(axis=(0, 1))]]
+    rows += [] if problem.cost_to_go is None else [problem.cost_to_go]
+    for given in problem.resolved:
+        rows += [given.x @ states] + ([] if given.y is None else [given.y @ C])
+    return np.vstack(rows)
+
+
+def _counts_directly(problem: Problem, j: int) -> bool:
+    """Through a weighted output's feed-through, or a constraint that it shares."""
+    D = problem.augmented.D[:, j]
+    if problem.Qy is not None and (problem.Qy @ D).any():
+        return True
+    for given in problem.resolved:
+        entries = np.hstack([given.x, np.abs(given.u) + np.abs(given.du)]) != 0
+        is_shared = entries.sum(axis=1) > 1
+        if (entries[:, problem.nx + j] & is_shared).any():
+            return True
+        if given.y is not None and (given.y @ D).any():
+            return True
+    return False
+
+
+def _has_own_purpose(problem: Problem, j: int) -> bool:
+    """An input that moves nothing may still earn a price, or get its effect at run time."""
+    is_priced = problem.r is not None and problem.r[:, j].any()
+    return bool(is_priced or problem.runtime)
