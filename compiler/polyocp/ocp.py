@@ -67,6 +67,7 @@ class StochasticOCP(fields.Frozen, Problem):
         disturbance_names: Iterable[str] | None = None,
         runtime: str | Iterable[str] | None = None,
         dt: float | None = None,
+        control_horizon: int | Iterable[int] | None = None,
         **unknown: Any,
     ) -> None:
         given = dict(locals())

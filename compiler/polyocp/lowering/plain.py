@@ -34,6 +34,7 @@ def transcribe(problem: Problem, values: Values) -> Stagewise:
         units=Units(np.ones(size), np.ones(len(rows)), 1.0, np.zeros(size)),
         price=_price(problem, values),
         custom=custom,
+        holds=problem.holds,
         tie_break=TIE_BREAK * problem.has_ties,
     )
 

@@ -8,6 +8,7 @@ With Z(k) = (X(k), U(k)) and U(N) = 0:
     subject to  X(k+1) = A_k X(k) + B_k U(k) + c_k + E_k w_mean_k + spread[k+1].factor · ξ
                 X(0)   = x0 + spread[0].factor · ξ
                 lower_i + γ_i σ_i  ≤  a_i · mean Z(step_i)  ≤  upper_i − γ_i σ_i
+                mean U(k) = mean U(k−1),  for k in `holds`
 
 where the ξ are uncorrelated with unit variance and σ_i² = var(a_i · Z) + variance_floor_i.
 Each side of a row has its own γ. A tail cost is a soft upper side whose slack may be negative.
@@ -196,6 +197,7 @@ class Stagewise:
     tie_break: float = 0.0  # a weight on every input, which scaling puts into F
     tied_F: Array | None = None  # F without it, as the cone program needs none
     changing: Changing | None = None
+    holds: tuple[int, ...] = ()  # the steps at which the mean input stays as it was
 
     def changes(self, *fields: str) -> bool:
         """Whether any of these matrices may change at run time."""

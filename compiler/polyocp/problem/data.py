@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from polyocp.problem.blocking import held_steps
 from polyocp.problem.constraints.kinds import ChanceConstraint
 from polyocp.problem.constraints.resolving import Resolved
 from polyocp.problem.cost.tail import TailCost
@@ -115,8 +116,14 @@ class Cost:
 class Problem(Plant, Constraints, Cost):
     """Every field is checked, and at its full size."""
 
+    control_horizon: int | tuple[int, ...] | None = None
     runtime: tuple[str, ...] = ()
     spec: Spec | None = None  # a pickle has none, as it may hold functions and foreign objects
+
+    @property
+    def holds(self) -> tuple[int, ...]:
+        """The steps at which the mean input stays as it was."""
+        return held_steps(self.control_horizon, self.N)
 
     def replace(self, **changes: Any) -> Problem:
         return Problem(**(fields_of(self, Problem) | changes))

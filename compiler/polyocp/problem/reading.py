@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from polyocp.problem.blocking import read_control_horizon
 from polyocp.problem.changing import check_changing, read_runtime
 from polyocp.problem.constraints.reading import read_constraints
 from polyocp.problem.cost.weights import read_cost
@@ -42,7 +43,11 @@ def _read_matrices(given: Mapping[str, Any]) -> Problem:
     cost = read_cost(plant, constraints, given)
     check_sensors(plant, cost)
     parts = fields_of(plant) | fields_of(constraints) | fields_of(cost)
-    problem = Problem(**parts, runtime=read_runtime(given.get("runtime")))
+    problem = Problem(
+        **parts,
+        control_horizon=read_control_horizon(given.get("control_horizon"), plant.N),
+        runtime=read_runtime(given.get("runtime")),
+    )
     check_changing(problem)
     return problem
 

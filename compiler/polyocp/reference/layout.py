@@ -22,13 +22,17 @@ class Layout:
         self.first_column: list[int] = np.cumsum([1, *ranks]).tolist()
         # For each step, (columns, nx + nu): that coefficient's index, or -1 for U(N).
         self.places: list[Indices] = []
-        self.size = 0
+        self.size, holds = 0, set(form.holds)
         for k, columns in enumerate(self.first_column[1:]):
-            width = form.nx + (form.nu if k < form.N else 0)
-            places = np.full((columns, form.nx + form.nu), -1)
-            places[:, :width] = self.size + np.arange(columns * width).reshape(columns, width)
+            is_new = np.ones((columns, form.nx + form.nu), bool)
+            is_new[:, form.nx :] = k < form.N
+            places = np.full(is_new.shape, -1)
+            if k in holds:  # one variable stands for the mean input of a whole block
+                is_new[0, form.nx :] = False
+                places[0, form.nx :] = self.places[-1][0, form.nx :]
+            places[is_new] = self.size + np.arange(is_new.sum())
             self.places.append(places)
-            self.size += columns * width
+            self.size += int(is_new.sum())
 
     def apply(self, matrix: Array, places: Indices) -> sparse.csr_array:
         """The map from the variable to `matrix @ column`, for each column of `places` in turn."""
