@@ -14,7 +14,7 @@ LAYERS = [
     *("deployment", "packaging", "ocp", "cli", "identify_cli", "run_cli", "_moved", "__init__"),
 ]
 # A generated package's call into polyocp, for a solution's distributions.
-WAYS_BACK = {("runtime/_solution.py", "analysis")}
+WAYS_BACK = {("runtime/solutions/solution.py", "analysis")}
 
 
 def imports(path):
@@ -42,7 +42,7 @@ def test_the_order_of_the_layers():
 
 def test_the_runtime_needs_numpy_and_cffi_only():
     """It asks for polyocp only within a function, and never for itself by that name."""
-    for path in (PACKAGE / "runtime").glob("*.py"):
+    for path in (PACKAGE / "runtime").rglob("*.py"):
         tops = {name.partition(".")[0] for name in imports(path)}
         assert tops - sys.stdlib_module_names <= {"numpy", "cffi", "polyocp"}
         lines = path.read_text("utf-8").splitlines()
@@ -52,4 +52,4 @@ def test_the_runtime_needs_numpy_and_cffi_only():
 
 def test_importing_polyocp_loads_no_solver_and_no_compiler():
     loaded = run_python("import sys, polyocp; print(*sys.modules)").stdout.split()
-    assert not {"cffi", "cvxpy", "jinja2", "matplotlib", "polyocp.runtime._library"} & set(loaded)
+    assert not {"cffi", "cvxpy", "jinja2", "matplotlib", "polyocp.runtime.loading.library"} & set(loaded)

@@ -13,7 +13,9 @@ from typing import Any
 
 
 def _each(names: str, old: str, new: str) -> dict[str, str]:
-    return {f"{old}.{name}": f"{new}.{name}" for name in names.split()}
+    """`old` is a package, or a package and the prefix that these modules had in it."""
+    start = old if old.endswith("_") else f"{old}."
+    return {start + name: f"{new}.{name}" for name in names.split()}
 
 
 _CODEGEN = "api_data identity loading names rendering sampling templating"
@@ -33,8 +35,8 @@ HOMES: dict[str, str] = {
     "transcription.custom": "custom.terms",
     "transcription.lowering": "lowering.pipeline",
     "transcription.reference": "reference.solve",
-    "transcription.solution": "runtime._solution",
-    "transcription.updates": "runtime._updates",
+    "transcription.solution": "runtime.solutions.solution",
+    "transcription.updates": "runtime.values.updates",
     **_each(
         "description factors scaling stagewise unconstrained units", "transcription", "lowering"
     ),
@@ -55,6 +57,15 @@ HOMES: dict[str, str] = {
     **_each("uniqueness weights", "problem", "problem.cost"),
     "reference.custom": "custom.terms",
     "reference.parameters": "custom.parameters",
+    **_each("closed_loop parallel plants sampling schedules tally", "runtime._", "runtime.studies"),
+    **_each("joint outcomes reports solution", "runtime._", "runtime.solutions"),
+    **_each("library pickling unpack", "runtime._", "runtime.loading"),
+    **_each("settings solver", "runtime._", "runtime.controller"),
+    **_each("forecasts updates", "runtime._", "runtime.values"),
+    "runtime._filter": "runtime.kalman",
+    "runtime._matrices": "runtime.values.covariances",
+    "runtime._results": "runtime.controller.readout",
+    "runtime._studies": "runtime.studies.results",
 }
 # Classes that pickles know by another name.
 _RENAMED = {("problem.model", "Model"): "AugmentedPlant"}

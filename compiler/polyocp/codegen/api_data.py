@@ -16,6 +16,8 @@ from polyocp.codegen.names import Symbol, symbols
 from polyocp.codegen.step_data import StepData, step_data
 from polyocp.codegen.tables import Table, stages
 from polyocp.lowering.stagewise import Changing, Stagewise
+from polyocp.runtime.values.table import VALUES
+from polyocp.runtime.values.value import Value
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,12 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class Setter:
+    value: Value
+    is_usable: bool  # if not, it refuses every call
+
+
+@dataclass(frozen=True)
 class ApiData:
     states: list[Symbol]
     inputs: list[Symbol]
@@ -43,7 +51,8 @@ class ApiData:
     rate_limits: int
     stepping: StepData
     changing: Changing | None
-    settable: list[str]  # the matrices that have a setter
+    setters: list[Setter]
+    settable: list[str]
     macros: dict[str, tuple[int, str]]  # the value, and a comment
     tables: list[Table]
 
@@ -84,6 +93,11 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
         stepping=stepping,
         changing=form.changing,
         settable=description.get("runtime", []),
+        setters=[
+            Setter(value, value.is_in(description))
+            for value in VALUES.values()
+            if value.always_in_c or value.is_in(description)
+        ],
         macros=stepping.macros | changing_data.macros(form),
         tables=tables,
     )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from polyocp.codegen.loading import loaded_briefly
+from polyocp.codegen.loading import loaded_briefly, package_library
 from polyocp.codegen.rendering import render
 from polyocp.codegen.sampling import simulated_plant
 from polyocp.lowering.description import describe
@@ -25,11 +26,14 @@ def package_description(problem: Problem, form: Stagewise) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def build_unverified(problem: Problem, folder: Path, engine: str) -> Iterator[ModuleType]:
-    """A solver for polyocp's own use, which is not published."""
+def build_unverified(
+    problem: Problem, folder: Path, engine: str, flags: Sequence[str] = ()
+) -> Iterator[ModuleType]:
+    """A solver for polyocp's own use, which is not published. `flags` follow CFLAGS."""
     form = lower(problem)
     write_files(folder, render(form, package_description(problem, form), "trial", (engine,), False))
-    Toolchain.find(False).build(folder, lambda done, total: None)
+    toolchain = Toolchain.find(False)
+    dataclasses.replace(toolchain, flags=[*toolchain.flags, *flags]).build(folder)
     with loaded_briefly(folder) as module:
         loaded_library(module)
         yield module
@@ -44,9 +48,10 @@ def write_files(package: Path, files: dict[str, bytes]) -> None:
 def loaded_library(module: ModuleType) -> str:
     """The name of its shared library, once that is known to load."""
     try:
-        return str(module._library.current().file)
-    except module._library.UnusableError as error:
-        raise CompileError(f"The solver {error.reason}. Check CC and CFLAGS.") from None
+        return str(package_library(module).file)
+    except ImportError as error:
+        reason = getattr(error, "reason", f"does not load ({error})")
+        raise CompileError(f"The solver {reason}. Check CC and CFLAGS.") from None
 
 
 def _stage_cost(problem: Problem) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyocp.codegen.tables import Table, stages
 from polyocp.lowering.stagewise import Stagewise
-from polyocp.runtime._matrices import PLANT, WEIGHTS
+from polyocp.runtime.values.table import PLANT, WEIGHTS
 
 
 def macros(form: Stagewise) -> dict[str, tuple[int, str]]:

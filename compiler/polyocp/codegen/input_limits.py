@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from polyocp.runtime._updates import rounded_inward
+from polyocp.runtime.values.bounds import rounded_inward
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,14 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from polyocp.codegen.identity import generator_hash, hash_of
+
+if TYPE_CHECKING:
+    from polyocp.runtime.loading.library import Library
+
+RUNTIME_FOLDER = "_polyocp"  # a package's copy of polyocp.runtime; the user's files lie beside it
 
 
 def load_package(folder: Path) -> ModuleType:
@@ -27,9 +33,15 @@ def load_package(folder: Path) -> ModuleType:
     return sys.modules[name]
 
 
+def package_library(package: ModuleType) -> Library:
+    """The build that is in the package's folder now."""
+    return getattr(package, RUNTIME_FOLDER).loading.library.current()
+
+
 def _forget(package: ModuleType) -> None:
+    runtime = sys.modules.get(f"{package.__name__}.{RUNTIME_FOLDER}", package)  # it has an alias
     for name, module in list(sys.modules.items()):
-        if module is package or name.startswith(f"{package.__name__}."):
+        if module is package or module is runtime or name.startswith(f"{package.__name__}."):
             del sys.modules[name]
 
 

@@ -12,6 +12,7 @@ from polyocp.backends import CVXPYGEN, RICCATI, cvxpygen, riccati
 from polyocp.codegen import changing_data
 from polyocp.codegen.api_data import api_data
 from polyocp.codegen.identity import generator_hash, generator_version, hash_of
+from polyocp.codegen.loading import RUNTIME_FOLDER
 from polyocp.codegen.names import c_prefix
 from polyocp.codegen.templating import TEMPLATES, environment
 from polyocp.lowering.stagewise import Stagewise
@@ -48,13 +49,15 @@ def render(
     }
     files = dict(_c_files(context, single))
     files |= {f"c/{path}": content for path, content in third_party.items()}
-    modules = sorted(RUNTIME.glob("[!.]*.py"))
-    files |= {path.name: path.read_bytes() for path in modules}
+    modules = _runtime_modules()
+    files |= {f"{RUNTIME_FOLDER}/{path}": source for path, source in modules.items()}
+    files["rebuild.py"] = modules["rebuild.py"]
+    files["__init__.py"] = environment().get_template("python/__init__.py.jinja").render().encode()
     data = {
         "format": toolchain.FORMAT,
         "generator": generator_hash(),
         "sources": hash_of(sorted(files.items())),
-        "modules": [path.stem for path in modules],
+        "modules": list(modules),
         "name": name,
         "prefix": prefix,
         "engines": engines,
@@ -71,6 +74,11 @@ def render(
         "description": {key: value for key, value in description.items() if key != "simulated"},
     }
     return files | {toolchain.SOLVER_FILE: json.dumps(data).encode()}
+
+
+def _runtime_modules() -> dict[str, bytes]:
+    paths = sorted(RUNTIME.rglob("[!.]*.py"))
+    return {path.relative_to(RUNTIME).as_posix(): path.read_bytes() for path in paths}
 
 
 def _stack_bytes(form: Stagewise, single: bool, sweeps: Any, conic: Any, filtering: int) -> int:

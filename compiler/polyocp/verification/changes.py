@@ -7,9 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from polyocp.lowering.description import describe
 from polyocp.lowering.stagewise import Array, Stagewise
 from polyocp.problem import Problem
-from polyocp.runtime._matrices import whiten
+from polyocp.runtime.values.covariances import whiten
+from polyocp.runtime.values.table import VALUES
+from polyocp.runtime.values.value import Axis, Role, Value, memory_depth
+
+_ACCUMULATING = 0.1  # of a unit, for a term that adds up over the horizon
 
 
 class Nudge:
@@ -18,63 +23,62 @@ class Nudge:
     def __init__(self, problem: Problem, form: Stagewise, amount: float) -> None:
         self.problem, self.form, self.amount = problem, form, amount
         self.rng = np.random.default_rng(0)
-        self.x_unit, self.u_unit = form.units.z[: problem.nx], form.units.z[form.nx :]
+        self.description = describe(problem, form)
 
     def near(self, values: Array, unit: Array | float) -> Array:
         shape = np.shape(values)
         steps = self.rng.choice([-1, 1], shape) * self.rng.uniform(0.5, 1, shape)
         return values + self.amount * unit * steps
 
-    def w_mean(self) -> Array:
-        effects = np.abs(self.form.E).max(axis=(0, 1))
-        # It adds up over the horizon.
-        return self.near(self.form.w_mean, 0.1 / np.where(effects > 0, effects, 1))
+    def unit(self, axis: Axis) -> Array:
+        """The typical size of each component."""
+        x, u = self.form.units.z[: self.problem.nx], self.form.units.z[self.form.nx :]
+        if axis == "outputs":
+            return np.abs(self.problem.C) @ x + np.abs(self.problem.D) @ u
+        if axis == "disturbances":
+            effects = np.abs(self.form.E).max(axis=(0, 1))
+            return 1 / np.where(effects > 0, effects, 1)
+        return x if axis == "states" else u
 
-    def price(self, spec: Array | None, unit: Array) -> Array | None:
-        if spec is None:
+    def spec(self, value: Value) -> Array:
+        return getattr(self.problem, value.keyword)
+
+    def reference(self, value: Value) -> Array:
+        return self.near(self.spec(value), self.unit(value.axes[0]))
+
+    def earlier_inputs(self, value: Value) -> Array | None:
+        """Of u_prev and u_past, which exclude each other, the one that sets them all."""
+        if ("past" in value.axes) != (memory_depth(self.description) > 1):
             return None
-        return self.near(spec, np.abs(spec).max(axis=0) + 0.1 * self.form.units.cost / unit)
+        spec = np.broadcast_to(self.problem.u_prev, value.shape(self.description))
+        return self.near(spec, self.unit("inputs"))
 
-    def y_ref(self) -> Array | None:
-        if self.problem.y_ref is None:
-            return None
-        unit = np.abs(self.problem.C) @ self.x_unit + np.abs(self.problem.D) @ self.u_unit
-        return self.near(self.problem.y_ref, unit)
+    def price(self, value: Value) -> Array:
+        spec, typical = self.spec(value), self.form.units.cost / self.unit(value.axes[0])
+        return self.near(spec, np.abs(spec).max(axis=0) + 0.1 * typical)
 
-    @property
-    def past(self) -> int:
-        """How many earlier inputs the problem remembers; at least one."""
-        return max([1, *(state.age for state in self.form.hidden)])
+    def forecast(self, value: Value) -> Array:
+        return self.near(self.form.w_mean, _ACCUMULATING * self.unit("disturbances"))
 
-    def u_past(self) -> Array:
-        return self.near(np.tile(self.problem.u_prev, (self.past, 1)), self.u_unit)
-
-    def matrix(self, name: str) -> Array | None:
+    def dynamics(self, value: Value) -> Array:
         """Dense, and another at each step."""
-        if name not in self.problem.runtime:
-            return None
-        x, effects = self.x_unit, np.abs(self.form.E).max(axis=(0, 1))
-        columns = {
-            "A": x * self.problem.N,
-            "B": self.u_unit,
-            "E": 1 / np.where(effects, effects, 1),
-        }
-        unit = 0.1 * x if name == "c" else x[:, None] / columns[name] / np.sqrt(len(x))
-        if name == "B":
-            unit = unit * (np.abs(self.problem.B * self.u_unit / x[:, None]).max() or 1)
-        return self.near(getattr(self.problem, name), unit)
+        spec, rows = self.spec(value), self.unit(value.axes[0])
+        if len(value.axes) == 1:
+            return self.near(spec, _ACCUMULATING * rows)
+        unit = rows[:, None] / self.unit(value.axes[1]) / np.sqrt(len(rows))
+        if value.axes == ("states", "states"):  # it acts N times over
+            unit = unit / self.problem.N
+        if value.axes[1] == "inputs":  # in proportion, as an input may move the states slowly
+            unit = unit * (np.abs(spec * self.unit("inputs") / rows[:, None]).max() or 1)
+        return self.near(spec, unit)
 
-    def weight(self, name: str, unit: Array) -> Array | None:
-        if name not in self.problem.runtime:
-            return None
-        own = getattr(self.problem, name)
+    def weight(self, value: Value) -> Array:
+        own, unit = self.spec(value), self.unit(value.axes[0])
         size = np.abs(own * unit * unit[:, None]).max() or self.form.units.cost
         more = self.near(np.zeros(own.shape), np.sqrt(size / len(unit)) / unit[:, None])
         return own * (1 + self.amount) + more @ more.swapaxes(-1, -2)
 
-    def w_cov(self) -> Array | None:
-        if "w_cov" not in self.problem.runtime:
-            return None
+    def noise(self, value: Value) -> Array:
         covariances = []
         for law in self.problem.w:
             root = whiten(law.coefficients[:, 1:])[0]
@@ -82,12 +86,12 @@ class Nudge:
             covariances.append(root @ root.T)
         return np.array(covariances)
 
-    def x0_cov(self) -> Array:
+    def first_covariance(self, value: Value) -> Array:
         nx, own = self.problem.nx, self.problem.x0.coefficients[:, 1:]
-        more = self.near(np.zeros((nx, nx)), 0.1 * self.x_unit[:, None] / np.sqrt(nx))
+        more = self.near(np.zeros((nx, nx)), 0.1 * self.unit("states")[:, None] / np.sqrt(nx))
         return own @ own.T + more @ more.T
 
-    def bounds(self) -> dict[str, tuple[Array, Array]]:
+    def bounds(self, value: Value) -> dict[str, tuple[Array, Array]] | None:
         """Wider ones, which cannot cross."""
         widened = {}
         for constraint, group in zip(self.problem.resolved, self.form.groups, strict=True):
@@ -96,9 +100,11 @@ class Nudge:
                     self.near(np.zeros(group.rows.shape), self.form.units.rows[group.rows] / 2)
                 )
                 widened[group.label] = constraint.lower - room, constraint.upper + room
-        return widened
+        return widened or None
 
-    def parameters(self) -> dict[str, Array]:
+    def parameters(self, value: Value) -> dict[str, Array] | None:
+        if not (self.form.custom and self.form.custom.parameters):
+            return None
         from polyocp.backends.cvxpygen.custom import lay_out  # imports cvxpy
 
         return {
@@ -106,34 +112,34 @@ class Nudge:
         }
 
 
-# Each keyword of `update` that changes the problem: its other value, or None if the spec lacks it.
-CHANGES: dict[str, Callable[[Nudge], Any]] = {
-    "x_ref": lambda n: n.near(n.problem.x_ref, n.x_unit),
-    "u_ref": lambda n: n.near(n.problem.u_ref, n.u_unit),
-    "y_ref": Nudge.y_ref,
-    "u_prev": lambda n: n.u_past()[0] if n.past == 1 else None,
-    "u_past": lambda n: n.u_past() if n.past > 1 else None,
-    "q": lambda n: n.price(n.problem.q, n.x_unit),
-    "r": lambda n: n.price(n.problem.r, n.u_unit),
-    "w_mean": Nudge.w_mean,
-    "A": lambda n: n.matrix("A"),
-    "B": lambda n: n.matrix("B"),
-    "c": lambda n: n.matrix("c"),
-    "E": lambda n: n.matrix("E"),
-    "w_cov": Nudge.w_cov,
-    "Q": lambda n: n.weight("Q", n.x_unit),
-    "R": lambda n: n.weight("R", n.u_unit),
-    "QN": lambda n: n.weight("QN", n.x_unit),
-    "bounds": lambda n: n.bounds() or None,
-    "x0_cov": lambda n: None if n.form.custom and n.form.custom.reads_coefficients else n.x0_cov(),
-    "parameters": lambda n: n.parameters() if n.form.custom and n.form.custom.parameters else None,
+# For each role: another value, or None if there is nothing to try.
+_TRIALS: dict[Role, Callable[[Nudge, Value], Any] | None] = {
+    "reference": Nudge.reference,
+    "earlier inputs": Nudge.earlier_inputs,
+    "price": Nudge.price,
+    "forecast": Nudge.forecast,
+    "dynamics": Nudge.dynamics,
+    "noise": Nudge.noise,
+    "weight": Nudge.weight,
+    "bounds": Nudge.bounds,
+    "first covariance": Nudge.first_covariance,
+    "parameters": Nudge.parameters,
+    "option": None,
+    "estimate": None,  # stepping.py checks the filter
 }
+# Each keyword of `update` that changes the problem, with its trial.
+CHANGES = {name: trial for name, value in VALUES.items() if (trial := _TRIALS[value.role])}
 
 
 def changed_values(problem: Problem, form: Stagewise, amount: float) -> dict[str, Any]:
     """Keywords for `update`."""
     nudge = Nudge(problem, form, amount)
-    return {name: value for name, change in CHANGES.items() if (value := change(nudge)) is not None}
+    tried = (
+        (name, trial(nudge, VALUES[name]))
+        for name, trial in CHANGES.items()
+        if VALUES[name].is_in(nudge.description)
+    )
+    return {name: value for name, value in tried if value is not None}
 
 
 def one_by_one(values: dict[str, Any]) -> list[dict[str, Any]]:

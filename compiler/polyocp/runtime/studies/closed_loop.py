@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _parallel, _plants, _results, _schedules
-from ._studies import Simulation, outcome_arrays, shaped_array
+from ..controller import readout
+from ..values.arrays import over_time
+from ..values.table import LINEARISED, VALUES
+from . import parallel, plants, schedules
+from .results import Simulation, outcome_arrays, shaped_array
 
 if TYPE_CHECKING:
-    from ._solver import Solver
+    from ..controller.solver import Solver
 
 
 def simulate(
@@ -30,13 +33,14 @@ def simulate(
     moving: Mapping[str, Any],
     sharing: tuple[Any, Any, Any],
 ) -> Simulation:
-    library = solver._library
-    true = _plants.true_plant(library, plant, solver._settings.values)
+    library, told = solver._library, solver._settings.values
+    moving = schedules.checked(library.description, moving, told.get("w_mean"))
+    true = plants.true_plant(library, plant, told)
     is_other = hasattr(plant, "_plant_data")
     if fallback not in (None, "feedback", "mean"):
         raise ValueError(f"fallback must be 'feedback' or 'mean', not {fallback!r}")
-    runs = runs if runs is None else _parallel.whole_number("runs", runs)
-    steps = steps if steps is None else _parallel.whole_number("steps", steps)
+    runs = runs if runs is None else parallel.whole_number("runs", runs)
+    steps = steps if steps is None else parallel.whole_number("steps", steps)
 
     if estimate is None:
         estimate = solver.estimate if x0 is None or true["nx"] != solver.nx else x0
@@ -51,37 +55,37 @@ def simulate(
     if steps is None:
         raise ValueError("simulate needs either steps or disturbances")
     shape, rng = (1 if runs is None else runs, steps), np.random.default_rng(seed)
-    schedules = list(_schedules.schedules(library, moving, steps, preview))
+    listed = [tuple(one) for one in schedules.schedules(library, moving, steps, preview)]
     if w is None:
         mean = _mean_of_w(solver, moving, steps) if nw == solver.nw else None
-        w = _plants.draw("w", true["w"], mean, shape, rng)
+        w = plants.draw("w", true["w"], mean, shape, rng)
     if v is None and true["v"] is not None:
-        v = _plants.draw("v", true["v"], None, shape, rng)
+        v = plants.draw("v", true["v"], None, shape, rng)
 
-    past = _results.earlier_inputs(library, solver._memory)
-    starts = _plants.first_states(true, np.broadcast_to(x0, (shape[0], true["nx"])), past)
+    past = readout.earlier_inputs(library, solver._memory)
+    starts = plants.first_states(true, np.broadcast_to(x0, (shape[0], true["nx"])), past)
     arrays = [starts, np.broadcast_to(estimate, (shape[0], solver.nx)), w]
     arrays += [] if v is None else [v]
     feedback = library.data["owns_history"] if fallback is None else fallback == "feedback"
-    own = [] if is_other else [n for n in moving if n in "ABEc" and n not in (plant or {})]
+    # The plant follows the model's moving matrices, but for those that the caller gave it.
+    own = [] if is_other else [n for n in LINEARISED if n in moving and n not in (plant or {})]
     times = np.arange(max(steps, 1) if own else 1)
-    moved = {n: _schedules.matrices_over_time(library, n, moving[n], times) for n in own}
-    dynamics = _plants.dynamics(true, moved, len(times))
+    moved = {n: VALUES[n].at_times(library.description, moving[n], times) for n in own}
+    dynamics = plants.dynamics(true, moved, len(times))
     sensors = np.array(true["C"])[true["measured"]] if true["measured"] else None
-    listed = [tuple(schedule) for schedule in schedules]
     scenario = dynamics, true.get("dynamics"), sensors, listed, feedback
-    states, u, iterations, codes, *estimates = _parallel.run(
+    states, u, iterations, codes, *estimates = parallel.run(
         _simulate_piece, solver, arrays, steps, *sharing, shared=(scenario,)
     )
     x = states[..., : true["nx"]]
     read = x[:, :-1] if sensors is None else states[:, :-1] @ sensors.T
     return Simulation(
         *(x, u, w, iterations, codes, tuple(true["state_names"]), solver.input_names),
-        y=_plants.outputs(true, states, u),
+        y=plants.outputs(true, states, u),
         readings=read if v is None else read + v,
         estimate=estimates[0] if estimates else read,
         output_names=tuple(true["output_names"]),
-        _in_force=_schedules.in_force(library, solver._settings.values, moving, steps, past[0]),
+        _in_force=schedules.in_force(library, told, moving, steps, past[0]),
     )._reported()
 
 
@@ -106,7 +110,7 @@ def _given_noise(
 def _mean_of_w(solver: Solver, moving: Mapping[str, Any], steps: int) -> np.ndarray | None:
     """What the solver expects, if it has been told."""
     if "w_mean" in moving:
-        return _schedules.over_time("w_mean", moving["w_mean"], solver.nw, np.arange(steps))
+        return over_time("w_mean", moving["w_mean"], solver.nw, np.arange(steps))
     told = solver._settings.values.get("w_mean")
     return None if told is None else np.atleast_2d(told)[0]
 
@@ -114,7 +118,7 @@ def _mean_of_w(solver: Solver, moving: Mapping[str, Any], steps: int) -> np.ndar
 def _simulate_piece(
     solver: Solver, counter: Any, scenario: Any, starts: np.ndarray, *noises: np.ndarray
 ) -> Sequence[np.ndarray]:
-    dynamics, nonlinear, sensors, schedules, feedback = scenario
+    dynamics, nonlinear, sensors, moving, feedback = scenario
     library, own = solver._library, solver.copy()
     first, w, *v = map(np.ascontiguousarray, noises)
     (runs, steps, nw), ffi, pointer = w.shape, library.ffi, library.pointer
@@ -123,17 +127,17 @@ def _simulate_piece(
     x[:, 0] = starts
     estimates = [np.empty((runs, steps, solver.nx)) for _ in v]
 
-    listed = ffi.new("polyocp_schedule[]", len(schedules))
-    for entry, (keyword, windows, count, constraint) in zip(listed, schedules, strict=True):
-        entry.set = ffi.NULL if keyword == "bounds" else library.function(f"set_{keyword}")
+    listed = ffi.new("polyocp_schedule[]", len(moving))
+    for entry, (keyword, windows, count, constraint) in zip(listed, moving, strict=True):
+        entry.set = library.function(f"set_{keyword}") if constraint is None else ffi.NULL
         entry.values, entry.size = pointer(windows), windows.size // max(steps, 1)
-        entry.count, entry.constraint = count, constraint
+        entry.count, entry.constraint = count, constraint or 0
     plant = {"states": x.shape[2], "disturbances": nw, "dynamics": pointer(dynamics)}
     plant["stride"] = dynamics[0].size * (len(dynamics) > 1)
     plant |= {"schedules": listed, "schedule_count": len(listed), "feedback": feedback}
     plant |= {} if sensors is None else {"sensors": pointer(sensors)}
     if nonlinear is not None:
-        plant["advance"] = _plants.advancing(library, nonlinear, x.shape[2], nw)
+        plant["advance"] = plants.advancing(library, nonlinear, x.shape[2], nw)
     paths = {"count": runs, "steps": steps, "believed": pointer(first)}
     paths |= {"x": pointer(x), "w": pointer(w)}
     paths |= {"v": pointer(v[0]), "estimate": pointer(estimates[0])} if v else {}
@@ -142,5 +146,5 @@ def _simulate_piece(
         own._memory, solver._memory, counter, *structs, outcomes
     )
     if refused >= 0:
-        raise ValueError(f"{schedules[refused][0]} is out of range for a {library.real} solver")
+        raise ValueError(f"{moving[refused][0]} is out of range for a {library.real} solver")
     return x, u, iterations, codes, *estimates

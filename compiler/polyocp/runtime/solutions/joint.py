@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._filter import correct
+from ..kalman import correct
 
 Data = Mapping[str, Any]
 
@@ -15,7 +15,7 @@ Data = Mapping[str, Any]
 class Block(NamedTuple):
     """Terms of the basis that are independent of all others."""
 
-    role: str  # "x0", "error" (of the first estimate), "w", "drift" (of the offset), or "v"
+    role: str  # "x0", "error" (of the first estimate), "w", "assumed" (noise of the offset), or "v"
     step: int  # negative in the past; for "v", the step before the reading's
     basis: Any  # as analysis.distributions takes it
     spread: np.ndarray  # of X(0), of the error, or of W, the offset or V
@@ -43,10 +43,10 @@ def blocks(description: Data, values: Data) -> list[Block]:
     first, past = _first_blocks(model, start, values)
     for k in range(-past, description["N"]):
         first.append(Block("w", k, *disturbances[max(k, 0)]))
-        first.append(Block("drift", k, *_gaussian(model["drift"])))
+        first.append(Block("assumed", k, *_gaussian(model["drift"])))
         if model["v"]:
             first.append(Block("v", k, *laws[model["v"][max(k, 0)]]))
-    return [block for block in first if block.role != "drift" or block.basis]
+    return [block for block in first if block.role != "assumed" or block.basis]
 
 
 def _first_blocks(

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _joint
+from . import joint
 
 if TYPE_CHECKING:
-    from ._solution import Solution
+    from .solution import Solution
 
 
 def _sequence(field: str, value: Any, N: int, size: int) -> np.ndarray:
@@ -41,7 +41,7 @@ def terms_of(solution: Solution, w: Any, x0: Any, v: Any) -> np.ndarray:
     expected = _expected(solution, w, np.broadcast_to(w_mean, (N, nw)))
     terms, sizes = np.zeros((*runs, solution.x.shape[-1])), np.abs(solution.x).max(axis=(0, 2))
     terms[..., 0] = 1
-    for block, own in _joint.placed(blocks):
+    for block, own in joint.placed(blocks):
         k, response = block.step, solution.u[..., own]
         if block.role == "x0":
             terms[..., own] = _fit(solution, "x0", block.spread, x0, mean, sizes, response)
@@ -50,7 +50,7 @@ def terms_of(solution: Solution, w: Any, x0: Any, v: Any) -> np.ndarray:
                 start = slice(1, own.start)
                 error = solution._followed[1][0, :, start]
                 terms[..., start] = _fit(solution, "x0", error, x0, mean, sizes, response[..., :0])
-            G = _joint.at_step(model.get("G", description["E"]), k)
+            G = joint.at_step(model.get("G", description["E"]), k)
             size = np.pad(sizes, (0, len(G) - nx), constant_values=np.abs(w).max())
             outcomes = G @ block.spread, w[..., k, :] @ G.T, expected[..., k, :] @ G.T
             terms[..., own] = _fit(solution, f"w[{k}]", *outcomes, size, response)

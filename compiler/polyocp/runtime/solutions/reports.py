@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from ._solution import Solution
+    from .solution import Solution
 
 # A side has room if its margin is above this share of its distance to the bound, and of its size.
 _ROOM, _ROUNDING = 1e-3, 1e-6
@@ -75,7 +75,7 @@ class ConstraintReport:
     @cached_property
     def violation_probability(self) -> np.ndarray:
         """Under the spec's actual laws; NaN where only their moments are known."""
-        from ._solution import distributions
+        from .solution import distributions
 
         return distributions().violation(self._bases, self._rows, self.lower, self.upper)
 

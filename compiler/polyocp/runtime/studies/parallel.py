@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._pickling import Portable, make_portable
+from ..loading.pickling import Portable
 
 if TYPE_CHECKING:
-    from ._solver import Solver
+    from ..controller.solver import Solver
 
 Work = Callable[..., Sequence[np.ndarray]]
 
@@ -90,9 +90,6 @@ class _Task:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Task, (Portable(self.work),)
-
-
-make_portable(_Task)
 
 
 def run(

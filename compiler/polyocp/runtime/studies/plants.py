@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from . import _matrices, _sampling, _updates
-from ._library import Library
+from ..loading.library import Library
+from ..values.arrays import real_array
+from ..values.covariances import rescaled_laws
+from ..values.table import PLANT, VALUES
+from . import sampling
 
-Plant = Mapping[str, Any]  # as problem.simulated.plant_data writes it
+Plant = Mapping[str, Any]  # as problem.plant.simulated.plant_data writes it
 OWN_DYNAMICS = "the generated model"
 
 
@@ -46,10 +49,14 @@ def true_plant(library: Library, given: Any, values: Mapping[str, Any]) -> Plant
 
 def _as_updated(library: Library, values: Mapping[str, Any]) -> Plant:
     """The model, with step 0's of the matrices that have been set."""
-    model, full = library.data["plant"], _matrices.shapes(library.description)
-    first = {n: np.broadcast_to(values[n], full[n])[0] for n in _matrices.PLANT if n in values}
+    model, description = library.data["plant"], library.description
+    first = {
+        name: np.broadcast_to(values[name], VALUES[name].full_shape(description))[0]
+        for name in PLANT
+        if name in values
+    }
     if "w_cov" in first:
-        law = _matrices.rescaled_laws([np.array(model["w"]["coefficients"])], first.pop("w_cov"))
+        law = rescaled_laws([np.array(model["w"]["coefficients"])], first.pop("w_cov"))
         model = model | {"w": model["w"] | {"coefficients": law[0]}}
     return _with_matrices(model, first)
 
@@ -86,7 +93,7 @@ def _with_matrices(model: Plant, given: Mapping[str, Any]) -> Plant:
             raise ValueError(f"plant cannot have {name!r}. Choose from A, B, E, c and C.")
         if name in model["late"]:
             raise ValueError(f"plant's {name} has dead times: give plant as a StochasticOCP")
-        whole, array = np.array(plant[name]), _updates.real_array(f"plant's {name}", value)
+        whole, array = np.array(plant[name]), real_array(f"plant's {name}", value)
         own = whole[:, :nx] if name == "C" else whole[:nx, :nx] if name == "A" else whole[:nx]
         if array.squeeze().shape != own.squeeze().shape:
             raise ValueError(f"plant's {name} must have shape {own.shape}, not {array.shape}")
@@ -122,7 +129,7 @@ def draw(field: str, law: Plant, mean: Any, shape: tuple[int, int], rng: Any) ->
     is_plain = np.ndim(mean) == 1 and not law.get("colour")
     coefficients[:, 0] = mean if is_plain else 0
     count, source = shape[0] * shape[1], (law["basis"], law.get("samplers"), coefficients)
-    values = _sampling.draw(field, *source, count, rng).reshape(*shape, -1)
+    values = sampling.draw(field, *source, count, rng).reshape(*shape, -1)
     for step in range(1, shape[1] if law.get("colour") else 0):
         values[:, step] += values[:, step - 1] @ np.transpose(law["colour"])
     return values if is_plain else values + mean

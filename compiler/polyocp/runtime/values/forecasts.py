@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-Description = Mapping[str, Any]
+from .value import Description, Value
 
 
 def names_of(description: Description) -> list[str]:
@@ -15,16 +15,21 @@ def names_of(description: Description) -> list[str]:
 
 
 def take_out(
-    description: Description, values: Mapping[str, Any], keywords: Collection[str]
+    description: Description, given: Mapping[str, Any], table: Mapping[str, Value]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The forecasts, and the other values. A name that is also a keyword goes in w_mean's dict."""
-    names, others = names_of(description), dict(values)
-    usable = set(keywords) - (set() if description.get("priced") else {"q", "r"})
+    """The forecasts, and the other values.
+
+    A heat flow may well be called Q. Only if the spec has that value too does the keyword mean the
+    value, and the forecast then goes in a dict, as w_mean={"Q": ...}.
+    """
+    names, others = names_of(description), dict(given)
     named = dict(others.pop("w_mean")) if isinstance(others.get("w_mean"), Mapping) else {}
     for name in named.keys() - set(names):
         known = f"Choose from {', '.join(map(repr, names))}" if names else "The spec names none"
         raise ValueError(f"w_mean has the unknown disturbance {name!r}. {known}.")
-    named |= {name: others.pop(name) for name in names if name in others and name not in usable}
+    for name in names:
+        if name in others and not (name in table and table[name].is_in(description)):
+            named[name] = others.pop(name)
     return {name: value for name, value in named.items() if value is not None}, others
 
 

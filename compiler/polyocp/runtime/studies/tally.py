@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from ._studies import Simulation
+    from .results import Simulation
 
 _MISSED = 0.025  # by each end of a confidence interval
 # With fewer runs than this, stretches of time stand in for independent runs.

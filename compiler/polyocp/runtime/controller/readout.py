@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _matrices
-from ._library import Library
-from ._solution import Solution
-from ._updates import memory_depth
+from ..loading.library import Library
+from ..solutions.solution import ENGINES, Solution
+from ..values.updates import as_solved
+from ..values.value import memory_depth
 
-ENGINES = (None, "riccati", "cvxpygen")
-# As in history.h.
+# As in the C's history.h.
 _STEADY_ERROR, _GIVEN_ERROR = 0, 1
 
 
@@ -36,7 +35,7 @@ def last_solution(library: Library, memory: Any, status: str, values: dict[str, 
         engine=ENGINES[function("answered_by")(memory)] or library.data["engines"][0],
         iterations=function("iterations")(memory),
         blamed_row=row if row >= 0 else None,
-        description=_matrices.as_solved(description, values),
+        description=as_solved(description, values),
         values=values,
         multipliers=multipliers,
     )

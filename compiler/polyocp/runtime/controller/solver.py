@@ -11,9 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _closed_loop, _library, _results, _schedules, _studies, _updates
-from ._settings import Saved, Settings
-from ._solution import Solution, SolveError
+from ..loading.library import Library, current
+from ..solutions.solution import STATUSES, Solution, SolveError
+from ..studies import closed_loop
+from ..studies.results import Batch, Simulation, solve_batch
+from ..values.arrays import vector
+from ..values.updates import check_state
+from ..values.value import memory_depth
+from . import readout
+from .settings import Saved, Settings
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -27,9 +33,9 @@ class Solver:
     """Solves the problem, warm-started from its last solve. Threads that share one take turns."""
 
     def __init__(self) -> None:
-        self._attach(_library.current())
+        self._attach(current())
 
-    def _attach(self, library: _library.Library) -> None:
+    def _attach(self, library: Library) -> None:
         ffi, function, description = library.ffi, library.function, library.description
         self.N, self.nx, self.nu, self.nw = (description[n] for n in ("N", "nx", "nu", "nw"))
         self.state_names = tuple(description["state_names"])
@@ -37,7 +43,7 @@ class Solver:
         self.output_names = tuple(description["outputs"]["names"])
         self.ny, self._library = len(self.output_names), library
         # Without these, only `step` gives a solve values that Python has not seen.
-        self._keeps_values = "filter" in description or _updates.memory_depth(description) > 1
+        self._keeps_values = "filter" in description or memory_depth(description) > 1
         self._code: int | None = None  # the last step's status
         self._lock, self._next_look = threading.Lock(), 0.0
 
@@ -82,7 +88,7 @@ class Solver:
             self._look_for_a_recompile()
         with self._lock:
             if applied is not None:
-                self._settings.update({"u_prev": _updates.vector("applied", applied, self.nu)})
+                self._settings.update({"u_prev": vector("applied", applied, self.nu)})
             self._y[...] = y
             code = self._code = self._step()
             self._step_values = self._settings.values
@@ -100,12 +106,12 @@ class Solver:
 
     @estimate.setter
     def estimate(self, x: ArrayLike) -> None:
-        self.update(estimate=_updates.vector("estimate", x, self.nx))
+        self.update(estimate=vector("estimate", x, self.nx))
 
     @property
     def status(self) -> str | None:
         """That of the last step's solve. Unless it is "optimal", that step fell back."""
-        return None if self._code is None else _studies.STATUSES[self._code]
+        return None if self._code is None else STATUSES[self._code]
 
     @property
     def failures(self) -> int:
@@ -114,16 +120,22 @@ class Solver:
             return int(self._library.function("failures")(self._memory))
 
     @property
+    def iterations(self) -> int:
+        """The last solve's `Solution.iterations`, also after `control` and `step`."""
+        with self._lock:
+            return int(self._library.function("iterations")(self._memory))
+
+    @property
     def defect(self) -> np.ndarray:
         """The last solve's `Solution.defect`, also after `control` and `step`."""
         with self._lock:
-            return _results.progress(self._library, self._memory)["defect"]
+            return readout.progress(self._library, self._memory)["defect"]
 
     @property
     def linearisations(self) -> int:
         """The last solve's `Solution.linearisations`."""
         with self._lock:
-            return _results.progress(self._library, self._memory)["linearisations"]
+            return readout.progress(self._library, self._memory)["linearisations"]
 
     @property
     def plan(self) -> Solution:
@@ -137,7 +149,7 @@ class Solver:
         """Forgets the estimate, its error, the earlier inputs, the last plan and the warm start."""
         with self._lock:
             self._library.function("restart")(self._memory)
-            self._settings.forget("u_prev", "u_past", "x0_cov")
+            self._settings.note_a_restart()
             self._code = None
 
     def solve(self, x: ArrayLike | None = None) -> Solution:
@@ -158,9 +170,8 @@ class Solver:
     def update(self, /, **values: Any) -> None:
         """Sets run-time values, until they are set again. A refused update changes nothing.
 
-        The keywords are x_ref, u_ref, y_ref, q, r, w_mean, bounds, u_prev, u_past, estimate,
-        x0_cov, parameters, tolerance, max_iterations, a disturbance's name for its forecast, the
-        matrices in `runtime`, and for a nonlinear plant converge and max_linearisations.
+        The keywords are references, prices, forecasts, named bounds, earlier inputs, the matrices
+        in `runtime`, and the solver's options. A wrong keyword gets the whole list.
         """
         with self._lock:
             self._settings.update(values)
@@ -172,10 +183,10 @@ class Solver:
         workers: int | None = None,
         executor: Any = None,
         progress: bool | None = None,
-    ) -> _studies.Batch:
+    ) -> Batch:
         """Solves cold from each row of `states`, on all cores, and returns a Batch."""
         self._look_for_a_recompile()
-        return _studies.solve_batch(self.copy(), states, workers, executor, progress)
+        return solve_batch(self.copy(), states, workers, executor, progress)
 
     def simulate(
         self,
@@ -194,14 +205,14 @@ class Solver:
         executor: Any = None,
         progress: bool | None = None,
         **moving: Any,
-    ) -> _studies.Simulation:
+    ) -> Simulation:
         """Runs `step` in closed loops from x0, one state or one for each run.
 
         Noise is drawn from the spec's laws, unless given with shape (runs, steps, components).
         `plant` is the true one. References, prices, w_mean, bounds, A, B, c and E may move in time.
         """
         self._look_for_a_recompile()
-        return _closed_loop.simulate(
+        return closed_loop.simulate(
             self.copy(),
             x0=x0,
             steps=steps,
@@ -213,7 +224,7 @@ class Solver:
             estimate=estimate,
             fallback=fallback,
             preview=bool(preview),
-            moving=_schedules.checked(self._library, moving, self._settings.values.get("w_mean")),
+            moving=moving,
             sharing=(workers, executor, progress),
         )
 
@@ -226,11 +237,11 @@ class Solver:
     def __deepcopy__(self, memo: Any) -> Solver:
         return self.copy()
 
-    def __getstate__(self) -> tuple[_library.Library, Saved]:
+    def __getstate__(self) -> tuple[Library, Saved]:
         with self._lock:
             return self._library, self._settings.saved()
 
-    def __setstate__(self, state: tuple[_library.Library, Saved]) -> None:
+    def __setstate__(self, state: tuple[Library, Saved]) -> None:
         self._attach(state[0])
         self._settings.restore(state[1])
         self._keeps_values |= bool(self._library.host.polyocp_has_stepped(self._memory))
@@ -242,7 +253,7 @@ class Solver:
     def _state(self, x: Any, optional: bool = False) -> np.ndarray:
         if x is None and optional:
             return self._library.law(0)[1][:, 0]
-        return _updates.check_state(self._library.description, x)
+        return check_state(self._library.description, x)
 
     def _readings(self, y: Any) -> np.ndarray:
         if (
@@ -253,12 +264,12 @@ class Solver:
                 f"The spec has no v, so step takes all {self.nx} states. To control from the "
                 "outputs, give the spec v, the sensors' noise."
             )
-        return _updates.vector("y", y, len(self._y), missing=True)
+        return vector("y", y, len(self._y), missing=True)
 
     def _report_a_fallback(self, code: int) -> None:
         if self._library.function("failures")(self._memory) == 1:
             warnings.warn(
-                f"The solve ended as {_studies.STATUSES[code]}. Until one succeeds, step follows "
+                f"The solve ended as {STATUSES[code]}. Until one succeeds, step follows "
                 "the last good plan, or holds the input if there was none.",
                 RuntimeWarning,
                 stacklevel=3,
@@ -277,24 +288,27 @@ class Solver:
                 )
 
     def _last_solution(self, code: int, state: Any, values: Any = None) -> Solution:
-        library, memory, status = self._library, self._memory, _studies.STATUSES[code]
+        library, memory, status = self._library, self._memory, STATUSES[code]
         if status == "invalid_input" and state is not None and not np.isfinite(self._x).all():
             raise ValueError(f"x must be finite in {library.real}, not {state}")
         values = self._settings.values if values is None else values
         if self._keeps_values or self._code is not None:
-            values = values | _results.last_start(library, memory)
-        return _results.last_solution(library, memory, status, values)
+            values = values | readout.last_start(library, memory)
+        return readout.last_solution(library, memory, status, values)
 
-    # For polyocp's verification and calibration.
+    # Until their callers use runtime.internals.
 
     def _use_only(self, engine: str | None) -> None:
-        self._library.host.polyocp_use_only(self._memory, _results.ENGINES.index(engine))
+        from ..internals import use_only
+
+        use_only(self, engine)
 
     def _set_gamma(self, gamma: np.ndarray) -> None:
-        values = np.ascontiguousarray(gamma, float)
-        self._library.host.polyocp_set_gamma(self._memory, self._library.pointer(values))
+        from ..internals import set_gamma
+
+        set_gamma(self, gamma)
 
     def _multipliers(self, rows: int) -> np.ndarray:
-        values = np.zeros((rows, 3))
-        self._library.host.polyocp_multipliers(self._memory, self._library.pointer(values))
-        return values
+        from ..internals import riccati_multipliers
+
+        return riccati_multipliers(self)

@@ -16,8 +16,8 @@ from typing import Any
 import cffi
 import numpy as np
 
-from . import rebuild
-from ._pickling import FOLDER, GENERATOR, make_portable
+from .. import rebuild
+from .pickling import FOLDER, GENERATOR
 
 Stamp = tuple[int, int] | None
 _C_ARRAYS = {"d": "double[]", "f": "float[]", "i": "int[]"}
@@ -99,9 +99,6 @@ class Library:
                 return True
         self.stamp = stamp
         return False
-
-
-make_portable(Library)
 
 
 def _stamp() -> Stamp:

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from . import _parallel, _tally
+from ..solutions.solution import STATUSES
+from . import parallel, tally
 
 if TYPE_CHECKING:
-    from ._solver import Solver
+    from ..controller.solver import Solver
 
 Study = TypeVar("Study", bound="_Study")
-
-STATUSES = ("optimal", "infeasible", "not_converged", "invalid_input", "unbounded", "out_of_memory")
 
 
 class _Study:
@@ -38,17 +37,17 @@ class _Study:
         """How many solves were not optimal."""
         return int(np.count_nonzero(self._codes))
 
-    def _tally(self) -> str:
+    def _failure_counts(self) -> str:
         counts = zip(STATUSES, np.bincount(self._codes.ravel()), strict=False)
         kinds = ", ".join(f"{count} {status}" for status, count in list(counts)[1:] if count)
         return f"{self.failures} of {self._codes.size} solves failed" + (kinds and f": {kinds}")
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self._tally()}>"
+        return f"<{type(self).__name__}: {self._failure_counts()}>"
 
     def _reported(self: Study) -> Study:
         if self.failures:
-            warnings.warn(self._tally(), RuntimeWarning, stacklevel=4)
+            warnings.warn(self._failure_counts(), RuntimeWarning, stacklevel=4)
         return self
 
 
@@ -77,17 +76,17 @@ class Simulation(_Study):
     readings: np.ndarray  # (runs, steps, readings)
     estimate: np.ndarray  # (runs, steps, nx), after each reading
     output_names: tuple[str, ...]
-    _in_force: _tally.InForce
+    _in_force: tally.InForce
 
     @cached_property
-    def constraints(self) -> dict[str, _tally.Violations]:
+    def constraints(self) -> dict[str, tally.Violations]:
         """How often each constraint was violated, by its name or its place in the spec."""
-        return {found.name: found for found in _tally.violations(self, self._in_force)}
+        return {found.name: found for found in tally.violations(self, self._in_force)}
 
     @cached_property
     def cost(self) -> np.ndarray:
         """Each run's sum of stage costs, without penalties and tail costs."""
-        return _tally.costs(self, self._in_force)
+        return tally.costs(self, self._in_force)
 
     @property
     def mean_cost(self) -> float:
@@ -97,7 +96,7 @@ class Simulation(_Study):
         if not (self._codes.size and hasattr(self, "_in_force")):  # as one that was stored earlier
             return repr(self)
         left_out = ", without the tail costs" * ("tail_costs" in self._in_force.description)
-        lines = [_tally.cost_line(self.cost) + left_out, *map(repr, self.constraints.values())]
+        lines = [tally.cost_line(self.cost) + left_out, *map(repr, self.constraints.values())]
         return "\n  ".join([repr(self), *lines])
 
 
@@ -124,7 +123,7 @@ def _solve_piece(solver: Solver, counter: Any, states: np.ndarray) -> Sequence[n
 def solve_batch(solver: Solver, states: Any, *sharing: Any) -> Batch:
     states = shaped_array("states", states, [(None, solver.nx), *[(None,)] * (solver.nx == 1)])
     arrays = [states.reshape(-1, solver.nx)]
-    return Batch(*_parallel.run(_solve_piece, solver, arrays, 1, *sharing))._reported()
+    return Batch(*parallel.run(_solve_piece, solver, arrays, 1, *sharing))._reported()
 
 
 def shaped_array(

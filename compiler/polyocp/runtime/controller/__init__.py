@@ -1,0 +1,1 @@
+"""`Solver`, and what it sends to the C and reads from it."""

@@ -1,0 +1,1 @@
+"""Loads a compiled solver, from its folder or from a pickle."""

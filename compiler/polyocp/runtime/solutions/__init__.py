@@ -1,0 +1,1 @@
+"""The result of one solve: its policy, its distributions and its constraints."""

@@ -1,0 +1,87 @@
+"""Checks one update's keywords together, for the reference and for generated solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import covariances, forecasts
+from .arrays import per_step, suggestion, vector
+from .table import VALUES
+from .value import Description, Value
+
+_OF_ONE_SOLVE = {name: value for name, value in VALUES.items() if value.role != "estimate"}
+
+
+def check_state(description: Description, x: Any) -> np.ndarray:
+    return vector("x", x, description["nx"])
+
+
+def check(description: Description, /, **given: Any) -> dict[str, Any]:
+    """The values for one solve, each in full."""
+    return check_among(_OF_ONE_SOLVE, description, given, None)
+
+
+def check_among(
+    table: Mapping[str, Value], description: Description, given: Mapping[str, Any], w_mean: Any
+) -> dict[str, Any]:
+    """Forecasts by name become a w_mean, whose other components are those of the present one."""
+    named, given = forecasts.take_out(description, given, table)
+    for name in given:
+        if name not in table or not table[name].is_known_to(description):
+            known = [value.keyword for value in table.values() if value.is_known_to(description)]
+            advice = suggestion(name, [*forecasts.names_of(description), *known])
+            raise TypeError(f"There is no run-time value {name!r}. {advice}")
+    if named:
+        w_mean = w_mean if given.get("w_mean") is None else given["w_mean"]
+        w_mean = forecasts.spec_means(description) if w_mean is None else w_mean
+        given["w_mean"] = forecasts.written_into(
+            description,
+            table["w_mean"].check(description, w_mean),
+            named,
+            lambda name, forecast: per_step(name, forecast, description["N"], 1),
+        )
+    if given.get("u_past") is not None and given.get("u_prev") is not None:
+        raise ValueError("Give u_prev or u_past, not both: the first row of u_past is u_prev")
+    checked = {}
+    for name, value in given.items():
+        if value is not None:
+            table[name].require(description)
+        if value is not None or table[name].reset_by_none:
+            checked[name] = table[name].check(description, value)
+    return checked
+
+
+def merge(current: Mapping[str, Any], checked: Mapping[str, Any]) -> dict[str, Any]:
+    """What solutions refer to after an update, as a new dict."""
+    merged = dict(current)
+    for name in checked.keys() & _OF_ONE_SOLVE:
+        merged[name] = VALUES[name].merge(current.get(name), checked[name])
+    return merged
+
+
+def as_solved(description: Description, values: Mapping[str, Any]) -> Description:
+    """The description, with the matrices and the laws that a solve had."""
+    if not values.keys() & {"A", "E", "w_cov"}:
+        return description
+    changed, N, nx = dict(description), description["N"], description["nx"]
+    stacks = {
+        name: np.broadcast_to(values[name], VALUES[name].full_shape(description))
+        for name in values.keys() & {"A", "E"}
+    }
+    changed["E"] = stacks.get("E", description["E"])
+    if "filter" in description:
+        model = changed["filter"] = dict(description["filter"])
+        model["G"] = stacks.get("E", model["G"])
+        if "A" in stacks:
+            model["A"] = np.broadcast_to(model["A"], (N, *np.shape(model["steady"]))).copy()
+            model["A"][:, :nx, :nx] = stacks["A"]
+    if "w_cov" in values:
+        laws, (start, *numbers) = description["laws"], description["blocks"]
+        rescaled = covariances.rescaled_laws(covariances.laws_of_w(description), values["w_cov"])
+        pairs = zip(numbers, rescaled, strict=True)
+        changed["laws"] = [*laws, *(laws[n] | {"coefficients": own} for n, own in pairs)]
+        changed["blocks"] = [start, *range(len(laws), len(changed["laws"]))]
+    return changed
