@@ -52,4 +52,6 @@ def test_the_runtime_needs_numpy_and_cffi_only():
 
 def test_importing_polyocp_loads_no_solver_and_no_compiler():
     loaded = run_python("import sys, polyocp; print(*sys.modules)").stdout.split()
-    assert not {"cffi", "cvxpy", "jinja2", "matplotlib", "polyocp.runtime.loading.library"} & set(loaded)
+    assert not {"cffi", "cvxpy", "jinja2", "matplotlib", "polyocp.runtime.loading.library"} & set(
+        loaded
+    )
