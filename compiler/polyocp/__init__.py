@@ -16,7 +16,7 @@ from polyocp.problem import (
     SpecError,
     TailCost,
 )
-from polyocp.runtime._solution import Solution
+from polyocp.runtime.solutions.solution import Solution
 from polyocp.uncertainty import (
     PCE,
     Basis,

@@ -15,7 +15,7 @@ from polyocp.problem.plant.simulated import plant_data
 from polyocp.problem.reading import read
 
 if TYPE_CHECKING:
-    from polyocp.runtime._solution import Solution
+    from polyocp.runtime.solutions.solution import Solution
 
 
 class StochasticOCP(fields.Frozen, Problem):

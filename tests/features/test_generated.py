@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from polyocp import ChanceConstraint, Normal, Polytope, StochasticOCP, Uniform
+from polyocp.runtime import internals
 from tests.support.cases import CASES, load_case
 from tests.support.checks import assert_is_a_policy
 from tests.support.compiled import compiled
@@ -16,7 +17,7 @@ def engines(problem):
     """One package holds both, and each solver is held to one."""
     for engine, tolerance in TOLERANCES.items():
         solver = compiled(problem, "auto").Solver()
-        solver._use_only(engine)
+        internals.use_only(solver, engine)
         yield solver, tolerance
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from polyocp import ChanceConstraint, Normal, StochasticOCP
+from polyocp.runtime import internals
 from tests.support.compiled import compiled
 
 A, B = np.array([[0.9, 0.2], [0, 0.7]]), np.array([0.1, 0.5])
@@ -54,7 +55,7 @@ def test_the_reference():
 @pytest.mark.parametrize(("engine", "tolerance"), [("riccati", 1e-6), ("cvxpygen", 1e-5)])
 def test_each_engine_with_its_run_time_values(engine, tolerance):
     solver = compiled(vessel(*FAR), "auto", verify=True).Solver()
-    solver._use_only(engine)
+    internals.use_only(solver, engine)
     assert_is_shifted(solver.solve(), vessel(*ZERO).solve(), FAR, tolerance)
     solver.update(**changes_about(*FAR))
     plain = vessel(*ZERO).solve(START / 2, **changes_about(*ZERO))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from polyocp import ChanceConstraint, MeanConstraint, Normal, Polytope, StochasticOCP
+from polyocp.runtime import internals
 from tests.support.compiled import compiled
 
 PROBLEM = StochasticOCP(
@@ -46,7 +47,7 @@ def test_a_price_is_the_slope_of_the_cost(engine, slopes):
     solver = PROBLEM
     if engine != "reference":
         solver = compiled(PROBLEM, "auto").Solver()
-        solver._use_only(engine)
+        internals.use_only(solver, engine)
     solution = pickle.loads(pickle.dumps(solver.solve()))
     for name, report in solution.constraints.items():
         assert slopes[name].max() > 1

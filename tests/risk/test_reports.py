@@ -12,7 +12,7 @@ from polyocp.packaging.compiling import compile_package
 from polyocp.packaging.options import Options
 from polyocp.packaging.progress import Progress
 from polyocp.packaging.summary import summarise
-from polyocp.runtime import _tally
+from polyocp.runtime.studies import tally
 from tests.support.compiled import compiled
 from tests.support.risky import pressed
 
@@ -83,7 +83,7 @@ def test_the_interval_allows_for_steps_that_depend_on_each_other(runs):
     for _ in range(300):
         violated = np.repeat(rng.random((runs, 200 // runs)) < 0.2, 10, axis=1)
         steps = 1 + np.arange(violated.shape[1])
-        low, high = _tally.Violations(constraint, steps, violated).interval
+        low, high = tally.Violations(constraint, steps, violated).interval
         covered.append(low <= 0.2 <= high)
     assert 0.88 < np.mean(covered) < 0.99
 

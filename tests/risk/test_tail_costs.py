@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from polyocp import ChanceConstraint, Gamma, Normal, SpecError, StochasticOCP, TailCost
+from polyocp.runtime import internals
 from tests.support.compiled import compiled
 
 CART = {"N": 6, "A": [[1, 0.5], [0, 0.9]], "B": [0.125, 0.5], "x0": [1, 0]}
@@ -29,7 +30,7 @@ def test_every_solver_has_the_cost(weights):
     written = StochasticOCP(cost=by_hand, constraints=[MOTOR], **weights, **CART)
     module = compiled(problem, "auto", verify=True)
     solver, conic = module.Solver(), module.Solver()
-    conic._use_only("cvxpygen")
+    internals.use_only(conic, "cvxpygen")
     for x0 in ([1, 0], [-300, 2], [0.01, 0], [40, -3]):
         expected, solution = written.solve(x0).cost, solver.solve(x0)
         assert (solution.engine, list(solution.constraints)) == ("riccati", ["motor"])

@@ -14,6 +14,7 @@ from polyocp.problem import Problem, SpecError
 from polyocp.problem.constraints.resolving import Resolved
 from polyocp.problem.risk.bounds import CALIBRATED
 from polyocp.problem.risk.factors import Knowledge, check_resolved, knowledge_of
+from polyocp.runtime import internals
 from polyocp.uncertainty.checks import Array
 from polyocp.uncertainty.density.tails import ATOM_MARGIN, Tails
 from polyocp.verification.risks import distances, tails_of
@@ -61,7 +62,7 @@ class _Tuned:
         """A row whose spread the plan removes keeps the law that it last had."""
         if not self.is_calibrated:
             return
-        rows = plan._report(self.given.label)._terms
+        rows = internals.sides(plan, self.given.label).terms
         spreads = np.linalg.norm(rows[..., 1:], axis=-1)
         self._least_spread = np.maximum(self._least_spread, _APEX * spreads)
         seen = spreads > self._least_spread
@@ -133,9 +134,9 @@ class _Tuned:
     def reallocate(self, plan: Any) -> bool:
         if not self.allocation:
             return False
-        report = plan._report(self.given.label)
-        spreads = np.linalg.norm(report._terms[..., 1:], axis=-1, keepdims=True)
-        return self.allocation.improve(distances(report), report._multipliers * spreads)
+        sides = internals.sides(plan, self.given.label)
+        spreads = np.linalg.norm(sides.terms[..., 1:], axis=-1, keepdims=True)
+        return self.allocation.improve(distances(sides), sides.multipliers * spreads)
 
 
 def expected_solves(problem: Problem) -> int:

@@ -10,8 +10,8 @@ from polyocp.lowering import kalman
 from polyocp.lowering.factors import weight_roots
 from polyocp.lowering.stagewise import Array, Changing, Filter, Spread, Stagewise, Values
 from polyocp.problem import Problem
-from polyocp.runtime import _matrices
-from polyocp.runtime._matrices import LINEARISED, PLANT
+from polyocp.runtime.values import covariances
+from polyocp.runtime.values.table import LINEARISED, PLANT, WEIGHTS
 
 
 def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
@@ -33,7 +33,7 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
         whole = getattr(form, name).copy()
         whole[tuple(map(slice, own[name].shape))] = own[name]
         form = dataclasses.replace(form, **{name: whole})
-    if values.keys() & _matrices.WEIGHTS:
+    if values.keys() & WEIGHTS:
         F = form.F.copy()
         F[:, :nx, :nx] = weight_roots(_symmetric(np.array([*own["Q"], own["QN"]])))
         F[:-1, form.nx :, form.nx :] = weight_roots(_symmetric(own["R"]))
@@ -61,9 +61,9 @@ def _symmetric(stack: Array) -> Array:
 def _roots_of_w(problem: Problem, values: Values) -> tuple[Array, Array, list[Array]]:
     """A column for each whitened component of W, whatever E and w_cov make of them."""
     whitened = {id(law): law for law in problem.w}
-    parts = {key: _matrices.whiten(law.coefficients[:, 1:]) for key, law in whitened.items()}
+    parts = {key: covariances.whiten(law.coefficients[:, 1:]) for key, law in whitened.items()}
     steps = [parts[id(law)] for law in problem.w]
-    given = _matrices.cholesky(values["w_cov"]) if "w_cov" in values else [s[0] for s in steps]
+    given = covariances.cholesky(values["w_cov"]) if "w_cov" in values else [s[0] for s in steps]
     rank = max(int(used.sum()) for _, _, used in steps)
     roots, pivots = np.zeros((problem.N, problem.nw, rank)), np.full((problem.N, rank), problem.nw)
     for k, (root, (_, _, used)) in enumerate(zip(given, steps, strict=True)):

@@ -15,7 +15,7 @@ from polyocp.lowering.stagewise import Array, Stagewise, Targets, Values
 from polyocp.lowering.unconstrained import triangle
 from polyocp.problem import Problem
 from polyocp.problem.fields import weight_root
-from polyocp.runtime._matrices import WEIGHTS
+from polyocp.runtime.values.table import WEIGHTS
 
 _SINGULAR, _ROUNDING = 1e-10, 1e-12
 

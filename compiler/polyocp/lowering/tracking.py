@@ -5,7 +5,7 @@ from __future__ import annotations
 from polyocp.lowering import design, targets
 from polyocp.lowering.stagewise import Array, Stagewise, Targets, Values
 from polyocp.problem import Problem
-from polyocp.runtime._matrices import WEIGHTS
+from polyocp.runtime.values.table import WEIGHTS
 
 
 def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:

@@ -8,7 +8,7 @@ from typing import Any
 from polyocp.problem import fields
 from polyocp.problem.data import Problem
 from polyocp.problem.fields import SpecError
-from polyocp.runtime._matrices import LINEARISED, MATRICES, WEIGHTS
+from polyocp.runtime.values.table import LINEARISED, MATRICES, WEIGHTS
 
 
 def read_runtime(given: Any) -> tuple[str, ...]:

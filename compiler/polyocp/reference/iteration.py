@@ -11,7 +11,7 @@ import numpy as np
 from polyocp.lowering.pipeline import lower
 from polyocp.lowering.stagewise import Array, Values
 from polyocp.problem import Problem
-from polyocp.runtime._solution import Solution
+from polyocp.runtime.solutions.solution import Solution
 
 # All as in linearising.h.
 TOLERANCE, MOST_LINEARISATIONS, MOST_FAILURES, MOST_HALVINGS = 1e-8, 200, 10, 16

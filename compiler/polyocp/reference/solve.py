@@ -19,9 +19,9 @@ from polyocp.reference import iteration
 from polyocp.reference.certified import Answer, solve_certified
 from polyocp.reference.cone_program import ConeProgram
 from polyocp.reference.standard_form import canonical_data
-from polyocp.runtime import _updates as updates
-from polyocp.runtime._matrices import as_solved
-from polyocp.runtime._solution import Solution
+from polyocp.runtime import internals
+from polyocp.runtime.solutions.solution import Solution
+from polyocp.runtime.values import updates
 
 
 def solve_reference(problem: Problem, x0: Any, given: Mapping[str, Any]) -> Solution:
@@ -57,7 +57,7 @@ def _solve_nonlinear(
         solution = _solve_linear(problem, description, {**values, **linearisation}, start)[0]
         iterations += solution.iterations
         if solution.status == cp.OPTIMAL:
-            x, u = solution._planned
+            x, u = internals.planned(solution)
         elif elastic := _solve_elastic(lower(problem, {**values, **linearisation, **start})):
             x, u = elastic.layout.coefficients(np.asarray(elastic.z.value))
         else:
@@ -66,10 +66,13 @@ def _solve_nonlinear(
 
     ended = iteration.iterate(problem, start.get("x0", problem.x0.mean), values, solve)
     solution = ended.pop("solution") or _without_policy(problem, description, values)
-    solution.status, solution.iterations = ended.pop("status"), iterations
-    solution._blamed_row = solution._blamed_row if solution.status == cp.INFEASIBLE else None
-    solution._values = {**solution._values, "defect": np.full(problem.nx, np.nan), **ended}
-    return solution
+    outcome = {"status": ended.pop("status"), "iterations": iterations}
+    if outcome["status"] != cp.INFEASIBLE:
+        outcome["blamed_row"] = None
+    measures = {"defect": np.full(problem.nx, np.nan), **ended}
+    return internals.amended(
+        solution, **outcome, values={**internals.values_in(solution), **measures}
+    )
 
 
 def _without_policy(problem: Problem, description: Mapping[str, Any], values: Values) -> Solution:
@@ -107,7 +110,7 @@ def _solve_linear(
         engine="reference",
         iterations=answer.iterations,
         blamed_row=_blame(form) if status == cp.INFEASIBLE else None,
-        description=as_solved(description, values),
+        description=updates.as_solved(description, values),
         values=values,
         multipliers=program.multipliers(answer.duals) * (unit / form.units.rows[:, None]),
     )

@@ -15,6 +15,7 @@ from polyocp.problem.constraints.resolving import Resolved
 from polyocp.problem.risk.bounds import AUTO, CALIBRATED
 from polyocp.problem.risk.factors import knowledge_of
 from polyocp.reference.solve import solve_reference
+from polyocp.runtime import internals
 from polyocp.uncertainty.checks import Array
 from polyocp.uncertainty.density.tails import Tails
 
@@ -30,23 +31,24 @@ def tails_of(plan: Any, trusted: bool) -> Tails:
     return Tails(plan.state(0).basis, trusted)
 
 
-def distances(report: Any) -> Array:
+def distances(sides: internals.Sides) -> Array:
     """From the mean to the upper and the lower bound, in σ, with shape (steps, faces, 2)."""
-    spreads = np.linalg.norm(report._terms[..., 1:], axis=-1, keepdims=True)
+    spreads = np.linalg.norm(sides.terms[..., 1:], axis=-1, keepdims=True)
     with np.errstate(all="ignore"):
-        return np.where(spreads > 0, report._distances / spreads, np.inf)
+        return np.where(spreads > 0, sides.distances / spreads, np.inf)
 
 
 def solve_variant(solver: Any, variant: Problem, x0: Any) -> Any:
     """By a Riccati engine whose problem differs from `variant` in γ alone."""
-    solver._set_gamma(lower_unscaled(variant, {}).rows.gamma)
+    internals.set_gamma(solver, lower_unscaled(variant, {}).rows.gamma)
     return solver.solve(x0)
 
 
 def measure_risks(module: Any, problem: Problem, states: Sequence[Array]) -> dict[str, Any]:
     """As plain data. The first of `states` is the spec's own."""
     chance = [given for given in problem.resolved if given.risk and not given.is_cost]
-    build, solver = module._library.current(), module.Solver()
+    solver = module.Solver()
+    build = internals.library_of(solver)
     found: dict[str, list[dict[str, Any]]] = {given.label: [] for given in chance}
     measure, costs = None, {}
     for number, state in enumerate(states if chance else ()):
@@ -55,7 +57,9 @@ def measure_risks(module: Any, problem: Problem, states: Sequence[Array]) -> dic
         if plan.status == "optimal":
             measure, costs[number] = measure or _measure(plan, problem), plan.cost
             for given in chance:
-                if run := _risk_run(plan._report(given.label), given, measure, build.real.name):
+                if run := _risk_run(
+                    internals.sides(plan, given.label), given, measure, build.real.name
+                ):
                     found[given.label].append(run | {"state": number})
     exact = ("gaussian", AUTO, CALIBRATED) if knowledge_of(problem).shape.is_gaussian else ()
     entries = [_entry(given, found[given.label], given.method in exact) for given in chance]
@@ -89,13 +93,15 @@ def _measure(plan: Any, problem: Problem) -> Measure:
     return by_sampling
 
 
-def _risk_run(report: Any, given: Resolved, measure: Measure, real: str) -> dict[str, Any] | None:
+def _risk_run(
+    sides: internals.Sides, given: Resolved, measure: Measure, real: str
+) -> dict[str, Any] | None:
     """At the worst step where the constraint is tight, or None if there is none."""
-    terms, room = report._terms, report._room
+    terms, room = sides.terms, sides.margins
     spreads = np.linalg.norm(terms[..., 1:], axis=-1)
-    span = np.where(np.isfinite(room), np.abs(report._distances), 0).max(initial=0)
+    span = np.where(np.isfinite(room), np.abs(sides.distances), 0).max(initial=0)
     least = _TIGHT[real] * max(span, spreads.max(), 1e-6 * np.abs(terms[..., 0]).max())
-    tight, yielding = room < least, (room < -10 * least).any(axis=(1, 2)) & report.soft
+    tight, yielding = room < least, (room < -10 * least).any(axis=(1, 2)) & sides.soft
     steps = tight.any(axis=(1, 2))
     if not steps.any():
         return None
@@ -104,10 +110,10 @@ def _risk_run(report: Any, given: Resolved, measure: Measure, real: str) -> dict
     elif (steps & ~yielding).any():
         steps &= ~yielding
     random = steps[:, None] & (spreads > least)
-    risks = np.where(report._distances < -10 * least, 1.0, 0.0) * steps[:, None, None]
+    risks = np.where(sides.distances < -10 * least, 1.0, 0.0) * steps[:, None, None]
     if random.any():
         with warnings.catch_warnings(action="ignore"):
-            risks[random] = measure(terms[random], distances(report)[random])
+            risks[random] = measure(terms[random], distances(sides)[random])
     each_step = risks.sum(axis=(1, 2))
     worst = np.flatnonzero(steps)[each_step[steps].argmax()]
     return {
@@ -150,9 +156,9 @@ def _cost_with_auto(module: Any, problem: Problem, labels: list[str], x: Array) 
     if not any(np.less(changed[given.label].gamma, given.gamma).any() for given in own):
         return None
     variant = problem.with_resolved(changed.get(c.label, c) for c in problem.resolved)
-    if "riccati" in module._library.current().data["engines"]:
-        solver = module.Solver()
-        solver._use_only("riccati")
+    solver = module.Solver()
+    if "riccati" in internals.library_of(solver).data["engines"]:
+        internals.use_only(solver, "riccati")
         plan = solve_variant(solver, variant, x)
     else:
         plan = solve_reference(variant, x, {})

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyocp.analysis.plots import drawing
 from polyocp.analysis.plots.drawing import Choice, Component
+from polyocp.runtime import internals
 from polyocp.uncertainty import PCE
 from polyocp.uncertainty.checks import Array, natural, real_array
 from polyocp.uncertainty.family import UnknownLawError
@@ -172,7 +173,7 @@ def _row_of(solution: Any, component: Component) -> Array:
     if component.letter != "y":
         row[component.index + nx * (component.letter == "u")] = 1
         return row
-    C, D = solution._outputs["C"], solution._outputs["D"]
+    C, D = (internals.outputs_of(solution)[name] for name in "CD")
     row[:nx] = (np.eye(nx) if C is None else C)[component.index]
     row[nx : nx + nu] = D[0][component.index] if D else 0
     return row
