@@ -65,6 +65,8 @@ INLINE real cost_to_go(real factor[NZ][NZ_PADDED], const real *lengths, const re
 INLINE int append_rows(real (*matrix)[NZ_PADDED], real *line_weights, int count,
     const real *weights, int k, int start)
 {
+    /* No step has more. A compiler cannot know that, and would unroll past the matrix's end. */
+    const int most = NX + STAGE_ROWS + LARGER(NZ - start - LANES, 0);
 #if STAGE_ROWS <= 2 && !LARGE /* a fixed count is faster than skipping a few rows */
     if (start != PACK_START(NZ - 1)) return count;
     UNROLL for (int r = 0; r < STAGE_ROWS; r++) {
@@ -80,7 +82,7 @@ INLINE int append_rows(real (*matrix)[NZ_PADDED], real *line_weights, int count,
         }
     }
 #endif
-    return count;
+    return SMALLER(count, most);
 }
 
 /* The optimal gains when each row adds its weight, if any, times (a'z)^2 to the cost. Given the
