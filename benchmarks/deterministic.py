@@ -1,6 +1,7 @@
 """PIQP and DAQP on a problem without its noise. Each maps a step to its seconds and first input."""
 
 from time import perf_counter
+from typing import NamedTuple
 
 import daqp
 import numpy as np
@@ -8,78 +9,91 @@ import piqp
 from scipy import sparse
 
 
+class Row(NamedTuple):
+    a: np.ndarray
+    lower: float
+    upper: float
+    penalty: float
+
+
+class Stage(NamedTuple):
+    """One step, over z = (x, the last u if there are rates, u). It costs z·weight·z + price·z."""
+
+    weight: np.ndarray
+    price: np.ndarray
+    rows: list[Row]
+    dynamics: np.ndarray | None = None
+    offset: np.ndarray | None = None
+
+
+def stages_of(problem, x_ref=None):
+    N, nx, nu, constraints = problem.N, problem.nx, problem.nu, problem.resolved
+    x_ref = np.broadcast_to(problem.x_ref if x_ref is None else x_ref, problem.x_ref.shape)
+    n = nx + nu * bool(problem.R_du.any() or any(c.du.any() for c in constraints))
+    x, u = np.eye(nx, n + nu), np.eye(nu, n + nu, n)
+    du, stages = u - np.eye(nu, n + nu, nx), []
+    for k in range(N + 1):
+        width, Q = n + nu * (k < N), problem.Q[k] if k < N else problem.QN
+        rows = [
+            Row(a[:width], c.lower[at, face], c.upper[at, face], c.penalty)
+            for c in constraints
+            for at in np.flatnonzero(np.equal(c.steps, k))
+            for face, a in enumerate(c.x @ x + c.u @ u + c.du @ du)
+        ]
+        weight, price = x.T @ Q @ x, -2 * x_ref[k] @ Q @ x
+        if problem.r is not None:
+            price += problem.q[k] @ x + problem.r[min(k, N - 1)] @ u
+        if k == N:
+            return [*stages, Stage(weight[:n, :n], price[:n], rows)]
+        weight += u.T @ problem.R[k] @ u + du.T @ problem.R_du[k] @ du
+        price -= 2 * problem.u_ref[k] @ problem.R[k] @ u
+        dynamics = np.vstack([problem.A[k] @ x + problem.B[k] @ u, u])[:n]
+        offset = np.pad(problem.c[k] + problem.E[k] @ problem.w[k].mean, (0, n - nx))
+        stages.append(Stage(weight, price, rows, dynamics, offset))
+
+
 class QuadraticProgram:
-    """Over (x, last u, u, slacks) at each step in turn, which is the order that PIQP looks for."""
+    """Over each step's z and slacks in turn, which is the order that PIQP looks for."""
 
     def __init__(self, problem):
-        self.problem, N, nx, nu = problem, problem.N, problem.nx, problem.nu
-        constraints = problem.resolved
-        rates = problem.R_du.any() or any(c.du.any() for c in constraints)
-        self.states = n = nx + nu * rates
-        x, u = np.eye(nx, n + nu), np.eye(nu, n + nu, n)
-        du = u - np.eye(nu, n + nu, nx)
-        weights, steps, rows, bounds, prices = [], [], [], [], []
-        for k in range(N + 1):
-            here = [
-                (c.x[f] @ x + c.u[f] @ u + c.du[f] @ du, c.lower[at, f], c.upper[at, f], c.penalty)
-                for c in constraints
-                for at in np.flatnonzero(np.equal(c.steps, k))
-                for f in range(len(c.x))
-            ]
-            width = n + nu * (k < N)
-            weight = x.T @ (problem.Q[k] if k < N else problem.QN) @ x
-            if k < N:
-                weight += u.T @ problem.R[k] @ u + du.T @ problem.R_du[k] @ du
-            stage = _Stage(weight[:width, :width], here)
-            if problem.r is not None:
-                stage.price[:width] += (problem.q[k] @ x + problem.r[min(k, N - 1)] @ u)[:width]
-            weights.append(stage.weight), rows.append(stage.rows), prices.append(stage.price)
-            bounds.append(stage.bounds)
-            if k < N:
-                step = np.vstack([problem.A[k] @ x + problem.B[k] @ u, u])[:n]
-                steps.append(np.pad(step, [(0, 0), (0, len(stage.price) - width)]))
-        self.starts = np.cumsum([0, *map(len, prices)])
-        self.P, self.price = sparse.csc_matrix(2 * sparse.block_diag(weights)), np.hstack(prices)
-        self.P.eliminate_zeros()
-        arriving = sparse.block_diag([np.eye(n, len(price)) for price in prices])
-        leaving = sparse.block_diag([np.zeros((n, 0)), *steps, np.zeros((0, len(prices[-1])))])
-        self.A, self.G = sparse.csc_matrix(arriving - leaving), sparse.block_diag(rows, "csr")
-        self.A.eliminate_zeros(), self.G.eliminate_zeros()
-        self.lower, self.upper = np.vstack(bounds).T
-        self.b = np.zeros((N + 1, n))
-        self.b[1:, :nx] = problem.c + problem.E[0] @ problem.w[0].mean
-        self.c = self._linear_cost(problem.x_ref)
-
-    def _linear_cost(self, x_ref):
-        problem, c = self.problem, self.price.copy()
-        x_ref = np.broadcast_to(x_ref, problem.x_ref.shape)
-        for k, start in enumerate(self.starts[:-1]):
-            c[start:][: problem.nx] -= (
-                2 * (problem.Q[k] if k < problem.N else problem.QN) @ x_ref[k]
-            )
-            if k < problem.N:
-                c[start + self.states :][: problem.nu] -= 2 * problem.R[k] @ problem.u_ref[k]
-        return c
+        self.problem, stages = problem, stages_of(problem)
+        self.states = n = len(stages[-1].price)
+        blocks = [_WithSlacks(stage) for stage in stages]
+        widths = [len(block.price) for block in blocks]
+        self.starts, self.c = np.cumsum([0, *widths]), np.hstack([b.price for b in blocks])
+        self.P = sparse.csc_matrix(2 * sparse.block_diag([block.weight for block in blocks]))
+        steps = [
+            stage.dynamics @ np.eye(len(stage.price), width)
+            for stage, width in zip(stages[:-1], widths[:-1], strict=True)
+        ]
+        arriving = sparse.block_diag([np.eye(n, width) for width in widths])
+        leaving = sparse.block_diag([np.zeros((n, 0)), *steps, np.zeros((0, widths[-1]))])
+        self.A = sparse.csc_matrix(arriving - leaving)
+        self.G = sparse.block_diag([block.rows for block in blocks], "csr")
+        self.P.eliminate_zeros(), self.A.eliminate_zeros(), self.G.eliminate_zeros()
+        self.lower, self.upper = np.vstack([block.bounds for block in blocks]).T
+        self.b = np.vstack([np.zeros(n), *(stage.offset for stage in stages[:-1])])
 
     def take(self, step):
         self.b[0] = np.r_[step.x, step.updates["u_prev"]][: self.states]
         if "x_ref" in step.updates:
-            self.c = self._linear_cost(step.updates["x_ref"])
+            stages = stages_of(self.problem, step.updates["x_ref"])
+            self.c = np.hstack([_WithSlacks(stage).price for stage in stages])
 
     def first_input(self, solution):
         return solution[self.states :][: self.problem.nu]
 
 
-class _Stage:
+class _WithSlacks:
     """One step's cost and rows. The two sides of a soft row share a slack."""
 
-    def __init__(self, weight, constraints):
-        width, penalties = len(weight), [c[3] for c in constraints if np.isfinite(c[3])]
-        self.weight = np.pad(weight, (0, len(penalties)))
-        self.price = np.r_[np.zeros(width), penalties]
-        slacks, rows = iter(np.eye(len(self.price))[width:]), []
-        for a, lower, upper, penalty in constraints:
-            a = np.pad(a[:width], (0, len(penalties)))
+    def __init__(self, stage):
+        penalties = [row.penalty for row in stage.rows if np.isfinite(row.penalty)]
+        self.weight = np.pad(stage.weight, (0, len(penalties)))
+        self.price = np.r_[stage.price, penalties]
+        slacks, rows = iter(np.eye(len(self.price))[len(stage.price) :]), []
+        for a, lower, upper, penalty in stage.rows:
+            a = np.pad(a, (0, len(penalties)))
             if np.isinf(penalty):
                 rows.append((a, lower, upper))
                 continue
