@@ -35,7 +35,7 @@ class Parameter:
 @dataclass(frozen=True)
 class Setter:
     value: Value
-    is_usable: bool  # if not, it refuses every call
+    is_usable: bool  # whether the spec has that value
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,6 @@ class ApiData:
     stepping: StepData
     changing: Changing | None
     setters: list[Setter]
-    settable: list[str]
     macros: dict[str, tuple[int, str]]  # the value, and a comment
     tables: list[Table]
 
@@ -77,6 +76,8 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
         tables.append(Table("spec_custom", defaults.astype(float), "The spec's own parameters"))
         ranges = np.concatenate([parameter.allowed for parameter in ordered])
         tables.append(stages("custom_range", ranges, "The least and the most of each entry"))
+        whole = np.concatenate([parameter.whole for parameter in ordered])
+        tables.append(stages("custom_is_whole", whole, "Whether each must be a whole number"))
     return ApiData(
         states=symbols(description["state_names"]),
         inputs=symbols(description["input_names"]),
@@ -92,12 +93,7 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
         rate_limits=sum(limit.is_rate for limit in limits),
         stepping=stepping,
         changing=form.changing,
-        settable=description.get("runtime", []),
-        setters=[
-            Setter(value, value.is_in(description))
-            for value in VALUES.values()
-            if value.always_in_c or value.is_in(description)
-        ],
+        setters=[Setter(value, value.is_in(description)) for value in VALUES.values()],
         macros=stepping.macros | changing_data.macros(form),
         tables=tables,
     )

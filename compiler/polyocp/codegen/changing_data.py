@@ -15,8 +15,9 @@ def macros(form: Stagewise) -> dict[str, tuple[int, str]]:
     own = form.changing
     values: dict[str, tuple[int, str]] = {
         "PLANT_CHANGES": (form.changes(*PLANT), "whether A, B, c, E or w_cov may"),
-        "NOISE_CHANGES": (form.changes("E", "w_cov"), "whether one of the last two may"),
-        "NONLINEAR": (form.is_nonlinear, "whether the first four follow from f"),
+        "NOISE_CHANGES": (form.changes("E", "w_cov"), "whether E or w_cov may"),
+        "B_ACTS_LATE": (_acts_late(form), "whether a B that changes multiplies earlier inputs"),
+        "NONLINEAR": (form.is_nonlinear, "whether A, B, c and E follow from f"),
     }
     if own is not None:
         values["QN_IS_Q"] = own.QN_is_Q, "whether the spec leaves it out"
@@ -26,6 +27,10 @@ def macros(form: Stagewise) -> dict[str, tuple[int, str]]:
     return {name: (int(value), comment) for name, (value, comment) in values.items()}
 
 
+def _acts_late(form: Stagewise) -> bool:
+    return form.changing is not None and form.changes("B") and any(form.changing.ages)
+
+
 def tables(form: Stagewise) -> Iterator[Table]:
     if (own := form.changing) is None:
         return
@@ -33,7 +38,7 @@ def tables(form: Stagewise) -> Iterator[Table]:
     if form.changes(*PLANT):
         yield stages("spec_dynamics", np.concatenate([form.A, form.B], axis=2), "[A B], scaled")
         yield stages("spec_c", own.c, "Not scaled")
-    if form.changes("B") and any(own.ages):
+    if _acts_late(form):
         yield Table("late_columns", np.array(form.columns_of_B), "Where B lies in [A B]")
     if own.w_root is not None and own.w_pivots is not None:
         yield stages("spec_w_root", own.w_root, "Columns of Cholesky's factor of W's covariance")

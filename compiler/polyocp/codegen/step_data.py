@@ -46,8 +46,7 @@ def step_data(form: Stagewise, has_conic: bool) -> StepData:
     macros = {
         "HISTORY_IS_OWN": (owns, "if not, the caller may lend one"),
         "HAS_FILTER": (form.filter is not None, "whether the plan is made on an estimate"),
-        "HAS_TARGETS": (form.targets is not None, "see targets.h"),
-        "TRACKS_OUTPUTS": ("spec_y_ref" in named, "whether there is a y_ref"),
+        "HAS_TARGETS": (form.targets is not None, "see target/references.h"),
         "READS_STATE": (own.reads_state, "whether the readings are the caller's states, and exact"),
         "SHARED_LIMITS": ("input_rows" in named, "whether a hard limit concerns several inputs"),
         "FIXED_BASIS": (bool(form.custom and form.custom.reads_coefficients), "by a custom term"),
@@ -107,15 +106,15 @@ def _target_tables(form: Stagewise, targets: Targets) -> Iterator[Table]:
     reference[:, :, -1] -= form.units.origin
     reference /= form.units.z[:, None]
     missed /= np.sqrt(form.units.cost)
-    yield Table("first_wanted", targets.spec[0], "The spec's at step 0, which the maps start from")
+    yield Table("first_references", targets.spec[0], "The spec's at step 0: the maps' origin")
     if targets.outputs is None:
-        yield stages_and_final("to_reference", reference, "From (what is wanted, 1), scaled")
+        yield stages_and_final("to_reference", reference, "From (the references, 1), scaled")
         yield stages_and_final("to_missed", missed, "To the root of the cost that no z avoids")
     else:
         G, H = (stack / np.sqrt(form.units.cost) for stack in targets.outputs)
         H[..., -1] -= G @ form.units.origin
         yield stages_and_final("output_root", G * form.units.z, "Of Qy's cost on z, scaled")
-        yield stages_and_final("to_output", H, "From (what is wanted, 1) to that root's aim")
+        yield stages_and_final("to_output", H, "From (the references, 1) to its right-hand side")
     y_ref = targets.spec[:, form.plant_states + form.nu : -form.E.shape[2]]
     if y_ref.size:
         yield stages("spec_y_ref", y_ref, "Not scaled")

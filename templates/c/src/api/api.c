@@ -1,0 +1,18 @@
+/* The public API: it checks and scales what comes in, picks the engine, and unscales what goes out.
+ * One translation unit, so that each table is stored once. These headers define its functions. */
+#include "core/history.h"
+#include "core/lifecycle.h"
+#include "core/results.h"
+#include "core/solving.h"
+#include "core/stepping.h"
+#include "nonlinear/results.h"
+#include "setters/bounds.h"
+#include "setters/forecasts.h"
+#include "setters/history.h"
+#include "setters/matrices.h"
+#include "setters/named_parameters.h"
+#include "setters/options.h"
+#include "setters/prices.h"
+#include "setters/references.h"
+#include "setters/weights.h"
+#include "setters/x0_spread.h"

@@ -1,0 +1,137 @@
+/* One sample of the filter's mean: predict from the last estimate and input, then correct. */
+#ifndef POLYOCP_FILTER_ESTIMATE_H
+#define POLYOCP_FILTER_ESTIMATE_H
+
+#include <string.h>
+
+#include "../algebra/vectors.h"
+#include "../core/common.h"
+#include "../core/history.h"
+#include "../core/matrices.h"
+#include "../nonlinear/integrator.h"
+#include "../tables.h"
+#include "covariance.h"
+#include "following.h"
+#include "horizon.h"
+
+#if PLANT_CHANGES
+/* The next prediction needs the plant as it is now, whatever the caller sets in between. */
+static void remember_plant(const Parameters *parameters, History *history)
+{
+    load_transition(parameters, 0, &history->transition);
+    memcpy(history->offset, parameters->offset[0], sizeof history->offset);
+}
+#endif
+
+#if NONLINEAR
+/* At the last estimate and the input that was applied. Outside the domain the estimate is held. */
+OWN_FRAME static void linearise_filter(History *history)
+{
+    Transition *transition = &history->transition;
+    Linearisation step;
+    real z[NZ];
+    memcpy(z, history->estimate, sizeof history->estimate);
+    for (int j = 0; j < NU; j++) z[NX + j] = scaled(history->u_prev[j], NX + j);
+    const int is_inside = linearise_at(z, transition->w_mean, &step);
+    for (int a = 0; a < STATES; a++) {
+        for (int b = 0; b < NZ; b++) {
+            transition->dynamics[a][b] = is_inside ? step.dynamics[a][b] : a == b;
+        }
+        history->offset[a] = is_inside ? step.next[a] - inner(step.dynamics[a], z, NZ) : 0;
+        if (is_inside) find_noise(step.gain[a], *transition->w_root, transition->noise[a], 1);
+    }
+}
+#endif
+
+static void predict_state(History *history)
+{
+    real z[NZ], next[UNCERTAIN];
+    memcpy(z, history->estimate, sizeof history->estimate);
+    for (int j = 0; j < NU; j++) z[NX + j] = scaled(history->u_prev[j], NX + j);
+    for (int a = 0; a < UNCERTAIN; a++) next[a] = history->offset[a];
+#if DYNAMICS_CHANGE
+    for (int a = 0; a < UNCERTAIN; a++) next[a] += inner(history->transition.dynamics[a], z, NZ);
+#else
+    for (int e = 0; e < MOVES; e++) next[move_row[e]] += move_factor[e] * z[move_column[e]];
+#endif
+    if (all_finite(next, UNCERTAIN)) memcpy(history->estimate, next, sizeof next);
+}
+
+/* How far each reading is from the estimate's. Returns whether all are there. */
+static int compare_readings(const real *estimate, const real *y, real surprise[READINGS], char missing[READINGS])
+{
+    int complete = 1;
+    for (int i = 0; i < READINGS; i++) {
+        const real reading = (y[i] - sensor_origin[i]) * per_sensor_unit[i];
+        missing[i] = !(reading < ABSURD && reading > -ABSURD);
+        surprise[i] = missing[i] ? 0 : reading - (READS_STATE ? estimate[i] : inner(sensors[i], estimate, NX));
+        complete &= !missing[i];
+    }
+    return complete;
+}
+
+/* While the error is not the steady one, it is followed step by step, and so is the gain. */
+OWN_FRAME static void correct_unsteadily(Solver *solver, real surprise[READINGS],
+    const char *missing)
+{
+    History *history = HISTORY(solver);
+    Correction correction;
+    const int was_steady = history->error_kind == STEADY_ERROR
+        || history->error_kind == SETTLED_ERROR;
+    if (history->error_kind == STEADY_ERROR) memcpy(history->error, steady_error, sizeof(Error));
+    if (was_steady || (history->started && !is_lost(history->error))) {
+        predict_error(&correction, history->error, LAST_MOVE(history));
+    }
+    else take_error(&correction, history->error);
+    correct_error(&correction, 0, missing, history->error);
+    for (int i = 0; i < READINGS; i++) {
+        const real *moves = correction.moves[i];
+        const real innovation = moves[i] > 0 ? surprise[i] / moves[i] : 0;
+        for (int j = i + 1; j < READINGS; j++) surprise[j] -= moves[j] * innovation;
+        for (int a = 0; a < UNCERTAIN; a++) history->estimate[a] += moves[READINGS + a] * innovation;
+    }
+    history->error_kind = !KEEPS_RUNNING(solver)
+        && is_steady(history->error) ? STEADY_ERROR : RUNNING_ERROR;
+    if (history->error_kind == STEADY_ERROR) memcpy(history->error, steady_error, sizeof(Error));
+}
+
+static void filter_state(Solver *solver, const real *y)
+{
+    History *history = HISTORY(solver);
+    real *estimate = history->estimate, *x0 = solver->settings.parameters.x0, surprise[READINGS];
+    char missing[READINGS];
+    /* A state that is read whole needs no prediction. */
+    const int read_whole = !HAS_FILTER && compare_readings(estimate, y, surprise, missing);
+#if PLANT_CHANGES
+    if (!history->started) {
+        follow_plant(solver);
+        remember_plant(&solver->settings.parameters, history);
+    }
+#endif
+#if NONLINEAR
+    if (!read_whole) linearise_filter(history);
+#endif
+    if (history->started && !read_whole) predict_state(history);
+    for (int a = UNCERTAIN; a < NX; a++) estimate[a] = x0[a];
+
+    if (read_whole) {
+        history->error_kind = STEADY_ERROR;
+    } else if (compare_readings(estimate, y, surprise, missing) && history->error_kind == STEADY_ERROR) {
+#if HAS_FILTER
+        for (int a = 0; a < UNCERTAIN; a++) estimate[a] += inner(steady_gain[a], surprise, READINGS);
+#endif
+    } else {
+        correct_unsteadily(solver, surprise, missing);
+#if HAS_FILTER
+        change_error(solver);
+#endif
+    }
+#if READS_STATE
+    for (int a = 0; a < STATES; a++) estimate[a] = missing[a] ? estimate[a] : scaled(y[a], a);
+#endif
+    for (int a = STATES; a < UNCERTAIN; a++) x0[a] = estimate[a];
+    memcpy(history->offset, solver->settings.parameters.offset[0], sizeof history->offset);
+    history->started = 1;
+}
+
+#endif

@@ -1,0 +1,152 @@
+/* The setters for the plant's matrices and for W's covariance. */
+#ifndef POLYOCP_SETTERS_MATRICES_H
+#define POLYOCP_SETTERS_MATRICES_H
+
+#include <string.h>
+
+#include "../algebra/semidefinite.h"
+#include "../algebra/triangle.h"
+#include "../algebra/vectors.h"
+#include "../core/common.h"
+#include "../core/matrices.h"
+#include "../tables.h"
+#include "arguments.h"
+
+#if PLANT_CHANGES
+/* Whether the filter's error depends on a matrix. */
+enum { SAME_ERROR, OTHER_ERROR };
+
+static inline Status change_plant(Solver *solver, int changed, int error)
+{
+    solver->settings.own_plant |= error == OTHER_ERROR;
+    solver->changed |= changed;
+    return OK;
+}
+
+/* Whether there are 1 or N matrices with a row for each state, and they stay finite when scaled. */
+static inline int is_stack(const real *values, int count, const real *column_unit, int columns)
+{
+    real zeros[NZ + NW] = {0}; /* 0 * x is NaN unless x is finite; one sum a column vectorises */
+    if (!values || (count != 1 && count != N)) return 0;
+    for (int k = 0; k < count; k++) {
+        for (int a = 0; a < STATES; a++, values += columns) {
+            for (int b = 0; b < columns; b++) {
+                zeros[b] += 0 * (values[b] * per_unit[a] * (column_unit ? column_unit[b] : 1));
+            }
+        }
+    }
+    return all_finite(zeros, columns);
+}
+#endif
+
+#if SETS_A || SETS_B
+#if B_ACTS_LATE
+#define COLUMN(a) ((a) < NX ? (a) : late_columns[(a) - NX])
+#else
+#define COLUMN(a) (a)
+#endif
+
+/* These columns of [A B]. With a dead time, one of B multiplies an earlier input. */
+static inline Status take_dynamics(Solver *solver, const real *values, int count, int first,
+    int columns)
+{
+    Parameters *parameters = &solver->settings.parameters;
+    if (!is_stack(values, count, unit + first, columns)) return REFUSED;
+    for (int k = 0; k < N; k++) {
+        const real *restrict matrix = for_stage(values, count, k, STATES * columns);
+        for (int a = 0; a < STATES; a++) {
+            for (int b = 0; b < columns; b++) {
+                parameters->dynamics[k][a][COLUMN(first + b)]
+                    = matrix[a * columns + b] * per_unit[a] * unit[first + b];
+            }
+        }
+        for (int b = first; b < first + columns; b++) {
+            for (int a = 0; a < STATES; a++) {
+                parameters->dynamics_by_column[k][COLUMN(b)][a]
+                    = parameters->dynamics[k][a][COLUMN(b)];
+            }
+        }
+    }
+    return change_plant(solver, CHANGED_MODEL, first == 0 ? OTHER_ERROR : SAME_ERROR);
+}
+#endif
+
+#if SETS_A
+Status API(set_A)(Solver *solver, const real *A, int count)
+{
+    return take_dynamics(solver, A, count, 0, STATES);
+}
+#endif
+
+#if SETS_B
+Status API(set_B)(Solver *solver, const real *B, int count)
+{
+    return take_dynamics(solver, B, count, NX, NU);
+}
+#endif
+
+#if SETS_c
+Status API(set_c)(Solver *solver, const real *c, int count)
+{
+    if (!is_sequence(c, count, N, per_unit, STATES)) return REFUSED;
+    for (int k = 0; k < N; k++) {
+        memcpy(solver->settings.parameters.c[k], for_stage(c, count, k, STATES),
+            sizeof(real) * STATES);
+    }
+    return change_plant(solver, CHANGED_TARGETS, SAME_ERROR);
+}
+#endif
+
+#if SETS_E
+Status API(set_E)(Solver *solver, const real *E, int count)
+{
+    if (!is_stack(E, count, 0, NW)) return REFUSED;
+    for (int k = 0; k < N; k++) {
+        const real *matrix = for_stage(E, count, k, STATES * NW);
+        for (int a = 0; a < STATES; a++) {
+            for (int j = 0; j < NW; j++) {
+                solver->settings.parameters.w_gain[k][a][j] = matrix[a * NW + j] * per_unit[a];
+            }
+        }
+    }
+    return change_plant(solver, CHANGED_TARGETS | CHANGED_SPREAD, OTHER_ERROR);
+}
+#endif
+
+#if SETS_w_cov
+/* Cholesky's factor, in the columns that step k's law has. Fails if it needs another. */
+static int has_root_of_w(const real *covariance, int k, real root[NW][W_COLUMNS])
+{
+    real factor[NW * NW] = {0}, lower[NW][NW] = {{0}};
+    int column = 0;
+    if (!all_finite(covariance, NW * NW) || !has_factor(covariance, factor, NW)) return 0;
+    triangularise(factor, NW, NW, NW, *lower, NW, 1);
+    memset(root, 0, sizeof(real) * NW * W_COLUMNS);
+    for (int j = 0; j < NW; j++) {
+        if (column < W_RANK && AT(w_pivots, k)[column] == j) {
+            for (int i = j; i < NW; i++) root[i][column] = lower[i][j];
+            column++;
+        } else if (lower[j][j] != 0) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+Status API(set_w_cov)(Solver *solver, const real *w_cov, int count)
+{
+    real root[NW][W_COLUMNS];
+    if (!w_cov || (count != 1 && count != N)) return REFUSED;
+    const int is_constant = count == 1 && COUNT(w_pivots) == 1;
+    for (int pass = CHECKING; pass <= WRITING; pass++) {
+        for (int k = 0; k < N; k++) {
+            const int is_new = k == 0 || !is_constant;
+            if (is_new && !has_root_of_w(for_stage(w_cov, count, k, NW * NW), k, root)) return REFUSED;
+            if (pass == WRITING) memcpy(solver->settings.parameters.w_root[k], root, sizeof root);
+        }
+    }
+    return change_plant(solver, CHANGED_SPREAD, OTHER_ERROR);
+}
+#endif
+
+#endif
