@@ -47,7 +47,7 @@ void API(init)(Solver *solver)
     start_weights(solver);
 #endif
     start_from_spec(solver);
-#if SETS_y_ref
+#if y_ref_IS_SETTABLE
     API(set_y_ref)(solver, (const real *)spec_y_ref, COUNT(spec_y_ref));
 #endif
     API(set_x_ref)(solver, (const real *)spec_x_ref, COUNT(spec_x_ref));

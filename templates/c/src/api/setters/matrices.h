@@ -39,7 +39,7 @@ static inline int is_stack(const real *values, int count, const real *column_uni
 }
 #endif
 
-#if SETS_A || SETS_B
+#if A_IS_SETTABLE || B_IS_SETTABLE
 #if B_ACTS_LATE
 #define COLUMN(a) ((a) < NX ? (a) : late_columns[(a) - NX])
 #else
@@ -71,21 +71,21 @@ static inline Status take_dynamics(Solver *solver, const real *values, int count
 }
 #endif
 
-#if SETS_A
+#if A_IS_SETTABLE
 Status API(set_A)(Solver *solver, const real *A, int count)
 {
     return take_dynamics(solver, A, count, 0, STATES);
 }
 #endif
 
-#if SETS_B
+#if B_IS_SETTABLE
 Status API(set_B)(Solver *solver, const real *B, int count)
 {
     return take_dynamics(solver, B, count, NX, NU);
 }
 #endif
 
-#if SETS_c
+#if c_IS_SETTABLE
 Status API(set_c)(Solver *solver, const real *c, int count)
 {
     if (!is_sequence(c, count, N, per_unit, STATES)) return REFUSED;
@@ -97,7 +97,7 @@ Status API(set_c)(Solver *solver, const real *c, int count)
 }
 #endif
 
-#if SETS_E
+#if E_IS_SETTABLE
 Status API(set_E)(Solver *solver, const real *E, int count)
 {
     if (!is_stack(E, count, 0, NW)) return REFUSED;
@@ -113,7 +113,7 @@ Status API(set_E)(Solver *solver, const real *E, int count)
 }
 #endif
 
-#if SETS_w_cov
+#if w_cov_IS_SETTABLE
 /* Cholesky's factor, in the columns that step k's law has. Fails if it needs another. */
 static int has_root_of_w(const real *covariance, int k, real root[NW][W_COLUMNS])
 {

@@ -43,7 +43,7 @@ Status API(set_u_ref)(Solver *solver, const real *u_ref, int count)
 
 Status API(set_y_ref)(Solver *solver, const real *y_ref, int count)
 {
-#if SETS_y_ref
+#if y_ref_IS_SETTABLE
     if (!y_ref || (count != 1 && count != N + 1) || !all_finite(y_ref, count * NY)) return REFUSED;
     keep_references(solver, y_ref, count, Y_REF_AT, NY);
     return OK;

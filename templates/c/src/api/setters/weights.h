@@ -106,7 +106,7 @@ static void start_weights(Solver *solver)
 }
 #endif
 
-#if SETS_Q
+#if Q_IS_SETTABLE
 Status API(set_Q)(Solver *solver, const real *Q, int count)
 {
     if (take_weights(solver, Q, count, 0, N, ON_STATES) != OK) return REFUSED;
@@ -115,14 +115,14 @@ Status API(set_Q)(Solver *solver, const real *Q, int count)
 }
 #endif
 
-#if SETS_R
+#if R_IS_SETTABLE
 Status API(set_R)(Solver *solver, const real *R, int count)
 {
     return take_weights(solver, R, count, 0, N, ON_INPUTS);
 }
 #endif
 
-#if SETS_QN
+#if QN_IS_SETTABLE
 Status API(set_QN)(Solver *solver, const real *QN)
 {
     if (take_weights(solver, QN, 1, N, 1, ON_STATES) != OK) return REFUSED;
