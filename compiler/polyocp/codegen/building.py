@@ -14,9 +14,10 @@ from polyocp.codegen.rendering import render
 from polyocp.codegen.sampling import simulated_plant
 from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower
-from polyocp.lowering.stagewise import Stagewise
+from polyocp.lowering.stagewise import Array, Stagewise
 from polyocp.problem import Problem
 from polyocp.runtime.rebuild import Toolchain
+from polyocp.runtime.values.table import keywords
 from polyocp.verification.errors import CompileError
 
 
@@ -55,10 +56,16 @@ def loaded_library(module: ModuleType) -> str:
 
 
 def _stage_cost(problem: Problem) -> dict[str, Any]:
-    """Step 0's weights, references and prices, by which a closed loop is judged."""
+    """Step 0's weights, references and prices, by which a closed loop is judged.
 
-    def first(*names: str) -> dict[str, Any]:
-        stacks = ((name, getattr(problem, name)) for name in names)
-        return {name: stack[0].tolist() for name, stack in stacks if stack is not None}
+    "varying" has every step of the references and prices that differ by step.
+    """
 
-    return first("Q", "R", "R_du", "Qy") | {"values": first("x_ref", "u_ref", "y_ref", "q", "r")}
+    def stacks(*names: str) -> dict[str, Array]:
+        return {name: stack for name in names if (stack := getattr(problem, name)) is not None}
+
+    signals = stacks(*keywords("reference", "price"))
+    return {name: stack[0].tolist() for name, stack in stacks("Q", "R", "R_du", "Qy").items()} | {
+        "values": {name: stack[0].tolist() for name, stack in signals.items()},
+        "varying": {name: s.tolist() for name, s in signals.items() if (s != s[0]).any()},
+    }
