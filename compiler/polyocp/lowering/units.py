@@ -7,43 +7,58 @@ depend on them, but for the rounding to powers of two.
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from polyocp.lowering.stagewise import Array, Indices, Stagewise, Units
 from polyocp.lowering.unconstrained import free_sizes
+from polyocp.problem.plant.subspaces import or_one, pulse_responses, unit_rows
 
 # A bound this far beyond all other evidence stands for infinity, and says nothing of the scale.
 _REMOTE = 1e3
-# A state this small beside the others, as the cost weighs them, is at rest by chance.
+# A state that so small a share of an input's natural size would outdo is at rest by chance.
 _AT_REST = 1e-4
 # A scaled optimum this small is zero but for rounding.
 _NO_COST = 1e-16
 # An offset this small beside the terms that it is left of is an equilibrium typed with few digits.
 _BALANCED = 1e-4
+_ROUNDING = 1e-9
+
+
+class _Effects(NamedTuple):
+    """The most that a pulse of 1 does within the horizon. Peaks do not care by which way an effect
+    comes, and so neither a rounding residue nor the first trace through a chain of lags misleads."""
+
+    A: Array  # of each state on each other one
+    B: Array  # of each input on each state
+    on_cost: Array  # of each input, on the root of one step's cost
 
 
 def guess_units(form: Stagewise) -> Units:
     """From the data alone. `form` is in the user's units, about its origin."""
     nx = form.nx
     states = np.flatnonzero(form.alike < nx)  # those with a unit of their own
-    A, B = _couplings(form, states)
-    A, B = _first_effects(A, A, form.N), _first_effects(A, B, form.N)
+    effects = _effects(form)
+    A, B = effects.A[np.ix_(states, states)], effects.B[states]
     weights = np.einsum("kij,kij->kj", form.F, form.F).max(axis=0)
     Q, R = weights[states], weights[nx:]
     limits = _own_limits(form)
 
-    x = _spread_along(A, _evidence(form)[states])
+    x = _spread_along(A, _evidence(form, effects)[states])
     near = (limits[states] < _REMOTE * x) | (x == 0)
     x = np.maximum(x, np.where(near & np.isfinite(limits[states]), limits[states] / 2, 0))
     costs = Q * x**2
-    moving = (x > 0) & ((Q == 0) | (costs >= _AT_REST**2 * costs.max()))
     cost = costs.max() or 1.0
 
     # An input that moves some state by its own size, unless the input is limited to less.
-    with np.errstate(divide="ignore"):
-        u = (x[moving, None] / B[moving]).min(axis=0, initial=np.inf)
-        u = np.where(np.isfinite(u), u, np.sqrt(cost / R))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        costly = np.sqrt(cost) / effects.on_cost
+        natural = np.minimum(costly if costs.any() else np.inf, limits[nx:])
+        moves = x[:, None] / B
+        is_moved = moves > np.where(np.isfinite(natural), _AT_REST * natural, 0)
+        u = np.where(is_moved, moves, np.inf).min(axis=0, initial=np.inf)
+        u = np.where(u < (_REMOTE * costly if costs.any() else np.inf), u, costly)
     u = np.clip(limits[nx:], np.where(np.isfinite(u), u, 0) / _REMOTE**2, u)
     u = np.where(np.isfinite(u), u, 1.0)
     x = _spread_along(A, np.maximum(x, (B * u).max(axis=1) / 8))
@@ -95,57 +110,52 @@ def _power_of_two(values: Array) -> Array:
     return np.ldexp(1.0, np.clip(np.round(np.log2(values)), -400, 400).astype(int))
 
 
-def _couplings(form: Stagewise, states: Indices) -> tuple[Array, Array]:
-    """The largest entries of A and B for these states. An input's earlier value counts as it."""
-    largest = np.hstack([np.abs(stack).max(axis=0)[states] for stack in (form.A, form.B)])
-    np.maximum.at(largest.T, form.alike, largest.T.copy())
-    return largest[:, states], largest[:, form.nx :]
+def _effects(form: Stagewise) -> _Effects:
+    """Where the matrices change along the horizon, each entry counts at its largest."""
+    nx, weights = form.nx, np.einsum("kij,kij->kj", form.F, form.F)
+    A, B = (
+        np.take_along_axis(stack, np.abs(stack).argmax(axis=0)[None], 0)[0]
+        for stack in (form.A, form.B)
+    )
+    F = form.F[np.unique(weights.argmax(axis=0)), :, :nx].reshape(-1, nx)
+    peak, on_cost = np.zeros((nx, nx + form.nu)), np.sqrt(weights[:, nx:].max(axis=0))
+    for response in pulse_responses(A, np.hstack([A, B]), form.N):
+        peak = np.maximum(peak, np.abs(response))
+        on_cost = np.maximum(on_cost, np.linalg.norm(F @ response[:, nx:], axis=0))
+    np.maximum.at(peak.T, form.alike, peak.T.copy())  # an input's earlier value counts as it
+    return _Effects(peak[:, :nx], peak[:, nx:], on_cost)
 
 
-def _evidence(form: Stagewise) -> Array:
+def _evidence(form: Stagewise, effects: _Effects) -> Array:
     """The largest value that the spec gives each state."""
     spreads = {id(block): block.factor for block in form.spread}.values()
     terms = np.abs(np.concatenate([form.A, form.B], axis=2)) @ np.abs(form.units.origin)
     offset = np.where(np.abs(form.offset) > _BALANCED * terms, form.offset, 0)
     values = np.hstack([form.x0[:, None], offset.T, *spreads])
     stated = np.pad([state.size for state in form.hidden] + [0], (form.plant_states, 0))[:-1]
-    return np.abs(np.column_stack([values, _felt_reference(form).T, stated])).max(axis=1)
+    return np.abs(np.column_stack([values, _felt_reference(form, effects).T, stated])).max(axis=1)
 
 
-def _felt_reference(form: Stagewise) -> Array:
-    """The states' reference, less the part that no weight sees."""
-    states = form.plant_states
+def _felt_reference(form: Stagewise, effects: _Effects) -> Array:
+    """Of all the states' references that the weights cannot tell apart, the easiest to reach."""
+    states, felt = form.plant_states, np.zeros((form.N + 1, form.nx))
     roots = form.F[:, : states if form.targets is None else None, :states].reshape(-1, states)
     lengths = np.linalg.norm(roots, axis=0)
-    weighted = np.flatnonzero(lengths)
-    roots = roots[:, weighted] / lengths[weighted]
-    weight, felt = roots.T @ roots, np.zeros((form.N + 1, form.nx))
-    projection = np.linalg.pinv(weight, 1e-12, hermitian=True) @ weight
-    reference = form.reference[:, weighted] * lengths[weighted]
-    projected = reference @ projection
+    roots = np.unique(roots[(np.abs(roots) > _ROUNDING * lengths).any(axis=1)], axis=0)
+    reach = (effects.B[:states] / or_one(effects.on_cost)).max(axis=1)
+    reach = np.where(reach > 0, reach, _AT_REST / or_one(lengths))
+    roots = unit_rows(roots * reach)
+    aimed = roots @ (form.reference[:, :states] / reach).T
+    least = np.linalg.pinv(roots, _AT_REST**2)
     # Rounding in the projection must not pass for evidence.
-    projected[np.abs(projected) < 1e-9 * np.abs(reference).max(initial=0)] = 0
-    felt[:, weighted] = projected / lengths[weighted]
+    is_felt = np.abs(least @ aimed) > _ROUNDING * (np.abs(least) @ np.abs(aimed))
+    felt[:, :states] = (least @ aimed * is_felt).T * reach
     return felt
 
 
-def _first_effects(A: Array, direct: Array, steps: int) -> Array:
-    """What reaches a state only through others, as along a delay, counts when it first arrives."""
-    effects = arriving = direct
-    for _ in range(steps - 1):
-        arriving = np.where(effects == 0, A @ arriving, 0)
-        if not arriving.any():
-            break
-        effects = effects + arriving
-    return effects
-
-
 def _spread_along(A: Array, sizes: Array) -> Array:
-    """No state is much smaller than what another adds to it in one step."""
-    coupling = (A - np.diag(np.diag(A))) / 8
-    for _ in range(len(A) - 1):
-        sizes = np.maximum(sizes, (coupling * sizes).max(axis=1))
-    return sizes
+    """No state is much smaller than what another adds to it."""
+    return np.maximum(sizes, ((A - np.diag(np.diag(A))) * sizes).max(axis=1) / 8)
 
 
 def _bound_sizes(form: Stagewise) -> Array:

@@ -10,6 +10,7 @@ from polyocp.problem.data import Plant
 from polyocp.problem.fields import SpecError
 from polyocp.problem.plant import laws, sensors
 from polyocp.problem.plant.augmented import AugmentedPlant, augment, read_delays
+from polyocp.problem.plant.subspaces import without_residues
 from polyocp.uncertainty import PCE
 from polyocp.uncertainty.checks import Array
 
@@ -22,6 +23,7 @@ def read_plant(given: Mapping[str, Any]) -> Plant:
     state_names = fields.names("state_names", given.get("state_names"), "x", nx)
 
     C, D = sensors.output_matrices(given.get("C"), given.get("D"), nx, nu)
+    D = fields.array("D", without_residues(D, A[0], B[0], C, N))
     output_names = given.get("output_names")
     if given.get("C") is None and output_names is None:
         output_names = state_names

@@ -11,11 +11,12 @@ import numpy as np
 from polyocp.problem import fields
 from polyocp.problem.data import Cost, Plant
 from polyocp.problem.fields import SpecError
-from polyocp.problem.plant.subspaces import rank, split_by_sight
+from polyocp.problem.plant import subspaces
 from polyocp.uncertainty.checks import Array
 
 DEFAULT_RATE = 0.1  # of the estimate of an offset, in each sample
 _ON_THE_CIRCLE = 1 - 1e-9
+_UNTRACKED = 1e-8  # the share of a tracked quantity that may escape the sensors, as rounding
 
 
 def output_matrices(C: Any, D: Any, nx: int, nu: int) -> tuple[Array, Array]:
@@ -93,18 +94,14 @@ def check_sensors(plant: Plant, cost: Cost) -> None:
 def _check_detectable(plant: Plant) -> None:
     count = plant.augmented.uncertain
     A = plant.augmented.A[0, :count, :count]
-    weight, _, unseen = split_by_sight(A, sensor_rows(plant)[:, :count])
-    if not len(unseen):
-        return
-    poles, modes = np.linalg.eig(unseen @ (A * weight[:, None] / weight) @ unseen.T)
-    worst = np.abs(poles).argmax()
-    if abs(poles[worst]) >= _ON_THE_CIRCLE:
-        shares = np.abs(modes[:, worst] @ unseen)
+    modes = subspaces.unseen_modes(A, sensor_rows(plant)[:, :count])
+    size, shares = max(modes, key=lambda mode: mode[0], default=(0, np.zeros(0)))
+    if size >= _ON_THE_CIRCLE:
         names = [*map(repr, plant.state_names), *["the disturbance w"] * (count - plant.nx)]
         moved = dict.fromkeys(names[state] for state in np.flatnonzero(shares > shares.max() / 10))
         raise SpecError(
             f"The plant is not detectable: no measured output sees a motion of {', '.join(moved)} "
-            f"that does not die out (its pole has the size {abs(poles[worst]):.4g}). Add a sensor "
+            f"that does not die out (its pole has the size {size:.4g}). Add a sensor "
             "to C or `measured`, or leave that state out of the model."
         )
 
@@ -112,11 +109,17 @@ def _check_detectable(plant: Plant) -> None:
 def _check_tracked(plant: Plant, cost: Cost) -> None:
     """An offset is cancelled only where sensors show it."""
     model, measured = plant.augmented, list(plant.measured)
-    outputs = np.hstack([model.C, model.D])
-    at_rest = np.hstack([model.A[0] - np.eye(model.A.shape[1]), model.B[0]])
+    size, unit = (
+        model.A.shape[1],
+        subspaces.balanced_units(model.A[0], model.B[0], model.C, plant.N),
+    )
+    outputs = subspaces.unit_rows(np.hstack([model.C, model.D]) * unit)
+    at_rest = np.hstack([model.A[0] - np.eye(size), model.B[0]]) * unit / unit[:size, None]
 
-    def follows(row: Array, *known: Array) -> bool:
-        return rank(*known, row) == rank(*known)
+    def follows(rows: Array, *known: Array) -> bool:
+        _, values, directions = np.linalg.svd(np.vstack(known))
+        free = directions[np.sum(values > subspaces.ROUNDING) :]
+        return bool(np.abs(rows @ free.T).max(initial=0) <= _UNTRACKED)
 
     if cost.Qy is not None and cost.Qy.any():
         lost = [
@@ -126,8 +129,8 @@ def _check_tracked(plant: Plant, cost: Cost) -> None:
         ]
     else:
         states, weight = np.eye(plant.nx, outputs.shape[1]), cost.Q.mean(axis=0)
-        lost = []
-        if not follows(fields.weight_root(weight) @ states, outputs[measured], at_rest):
+        lost, tracked = [], subspaces.unit_rows(fields.weight_root(weight) @ states * unit)
+        if not follows(tracked, outputs[measured], at_rest):
             weighted = np.flatnonzero(weight.any(axis=0))
             unknown = (i for i in weighted if not follows(states[i], outputs[measured], at_rest))
             lost = [plant.state_names[i] for i in unknown]

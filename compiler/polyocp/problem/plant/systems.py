@@ -13,7 +13,10 @@ from polyocp.problem import fields
 from polyocp.problem.fields import SpecError
 from polyocp.problem.plant import sensors
 from polyocp.problem.plant.augmented import Path, Paths
-from polyocp.problem.plant.transfer import Realisation, fractions_of, realise
+from polyocp.problem.plant.fractions import fractions_of, is_transfer_function
+from polyocp.problem.plant.stabilisable import stabilisable
+from polyocp.problem.plant.subspaces import without_residues
+from polyocp.problem.plant.transfer import Realisation, realise
 from polyocp.uncertainty.checks import Array
 
 # A dead time this near to whole samples is meant to be whole, as 0.3 is at a sample time of 0.1.
@@ -26,10 +29,15 @@ def plant_fields(
     """`given`, with the system's discrete matrices, its dead times and its names."""
     if hasattr(system, "spec_fields"):
         return _identified_fields(system, dt, delay, disturbances, given)
-    plant, count = _realised(system, delay)
+    if not (is_transfer_function(system) or all(hasattr(system, n) for n in ("A", "B", "dt"))):
+        raise SpecError(
+            "system must be a state-space system or a transfer function of python-control or "
+            f"scipy.signal, not a {type(system).__name__}"
+        )
     if clash := given.keys() & {"A", "B", *(() if disturbances is None else "E")}:
         raise SpecError(f"{min(clash)} comes from the system, and cannot be given as well")
-    continuous, step = _timebase(system, dt)
+    (continuous, step), N = _timebase(system, dt), fields.horizon(given.get("N"))
+    plant, count = _realised(system, delay, step if continuous else None, N)
     labels = tuple(getattr(system, "input_labels", None) or fields.names("", None, "u", count))
     random = () if disturbances is None else sensors.chosen("disturbances", disturbances, labels)
     steered = [j for j in range(count) if j not in random]
@@ -37,15 +45,15 @@ def plant_fields(
         raise SpecError("disturbances names every input of the system, and leaves none to control")
     roles = {j: ("u", i) for i, j in enumerate(steered)}
     roles |= {j: ("w", i) for i, j in enumerate(random)}
+    plant, paths = _sampled(plant, roles, continuous, step, N)
     if "C" in given or not len(plant.C):  # other outputs, of which the system knows nothing
-        C, _ = sensors.output_matrices(given.get("C"), None, len(plant.A), 1)
-        plant, own = plant._replace(D=np.zeros((len(C), len(plant.channels)))), {}
+        C, own = sensors.output_matrices(given.get("C"), None, len(plant.A), 1)[0], {}
+        paths = [path._replace(to_output=np.zeros(len(C))) for path in paths]
     else:
-        own = {"C": plant.C, "output_names": getattr(system, "output_labels", None)}
+        C, own = plant.C, {"C": plant.C, "output_names": getattr(system, "output_labels", None)}
 
-    paths = list(_paths(plant, roles, continuous, step))
     B, E = np.zeros((len(plant.A), len(steered))), np.zeros((len(plant.A), len(random)))
-    D = np.zeros((len(plant.D), len(steered)))
+    D = np.zeros((len(C), len(steered)))
     for path in paths:
         (B if path.source == "u" else E)[:, path.component] += path.to_state
         if path.source == "u":
@@ -64,7 +72,7 @@ def plant_fields(
     own["state_names"] = getattr(system, "state_labels", None) or None
     if hasattr(system, "input_labels"):
         own["input_names"] = [labels[j] for j in steered]
-    return own | given | (_held(plant.A, given, step) if continuous else {})
+    return own | given | (_held(plant.A, given, step, N) if continuous else {})
 
 
 def _identified_fields(
@@ -82,23 +90,20 @@ def _identified_fields(
     return own | given
 
 
-def _realised(system: Any, delay: Any) -> tuple[Realisation, int]:
-    """With the number of the system's inputs."""
-    if hasattr(system, "dt") and (fractions := fractions_of(system)) is not None:
+def _realised(system: Any, delay: Any, dt: float | None, N: int) -> tuple[Realisation, int]:
+    """With the number of the system's inputs. `dt` is None for a sampled system."""
+    unit = dt or 1.0
+    if is_transfer_function(system):
+        fractions = fractions_of(system, unit)
         shape = len(fractions), len(fractions[0])
-        return realise(fractions, _delays(delay, *shape)), shape[1]
-    if not all(hasattr(system, name) for name in ("A", "B", "dt")):
-        raise SpecError(
-            "system must be a state-space system or a transfer function of python-control or "
-            f"scipy.signal, not a {type(system).__name__}"
-        )
+        return realise(fractions, _delays(delay, *shape), dt is not None, N), shape[1]
     A = fields.state_matrix(fields.array("system.A", system.A), 1)[0]
     B = fields.input_matrix("system.B", system.B, 1, len(A))[0]
     C, D = np.zeros((0, len(A))), np.zeros((0, B.shape[1]))
     if getattr(system, "C", None) is not None and np.size(system.C):
         C, D = sensors.output_matrices(system.C, getattr(system, "D", None), *B.shape)
     channels = list(enumerate(_delays(delay, 1, B.shape[1])[0].tolist()))
-    return Realisation(A, B, C, D, channels), B.shape[1]
+    return Realisation(A * unit, B * unit, C, D, channels), B.shape[1]
 
 
 def _delays(given: Any, rows: int, inputs: int) -> Array:
@@ -130,11 +135,29 @@ def _timebase(system: Any, dt: Any) -> tuple[bool, float]:
     return False, own
 
 
+def _sampled(
+    plant: Realisation, roles: dict[int, tuple[str, int]], continuous: bool, dt: float, N: int
+) -> tuple[Realisation, list[Path]]:
+    """The plant's A and C, and what takes the place of its B and D."""
+    A, integral = _hold(plant.A) if continuous else (plant.A, np.eye(len(plant.A)))
+    B = integral @ plant.B
+    plant = plant._replace(D=without_residues(plant.D, A, B, plant.C, N))
+    plant, paths = stabilisable(plant, A, list(_paths(plant, B, roles, continuous, dt)))
+    if len(plant.A):
+        return plant, paths
+    # Gains and dead times alone, but a plant has at least one state. This one is stable either way.
+    plant = plant._replace(A=np.array([[-0.5]]), C=np.zeros((len(plant.C), 1)))
+    return plant, [path._replace(to_state=np.zeros(1)) for path in paths]
+
+
 def _paths(
-    plant: Realisation, roles: dict[int, tuple[str, int]], continuous: bool, dt: float
+    plant: Realisation,
+    sampled: Array,
+    roles: dict[int, tuple[str, int]],
+    continuous: bool,
+    dt: float,
 ) -> Iterator[Path]:
     """With a dead time that ends within a sample, two successive inputs share that sample."""
-    sampled = _hold(plant.A, dt)[1] @ plant.B if continuous else plant.B
     for (j, delay), b, whole, d in zip(
         plant.channels, plant.B.T, sampled.T, plant.D.T, strict=True
     ):
@@ -143,7 +166,7 @@ def _paths(
         if (rest := delay - age * dt) <= _WHOLE * dt * max(1, age):
             yield Path(*roles[j], age, whole, d)
         elif continuous:
-            newer = _hold(plant.A, dt - rest)[1] @ b
+            newer = _hold(plant.A, 1 - rest / dt)[1] @ b
             yield Path(*roles[j], age, newer, np.zeros_like(d))
             yield Path(*roles[j], age + 1, whole - newer, d)
         else:
@@ -163,20 +186,25 @@ def _is_continuous(system: Any) -> bool:
     return not system.dt
 
 
-def _hold(A: Array, time: float) -> tuple[Array, Array]:
-    """exp(A·time), and its integral."""
-    nx = len(A)
-    exponential = linalg.expm(time * np.block([[A, np.eye(nx)], [np.zeros((nx, 2 * nx))]]))
-    return exponential[:nx, :nx], exponential[:nx, nx:]
+def _hold(A: Array, samples: float = 1) -> tuple[Array, Array]:
+    """exp(A·samples), and its integral. Balanced, as states may have very different units."""
+    if not (nx := len(A)):
+        return A, A
+    balanced, (unit, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    with np.errstate(all="ignore"):
+        both = linalg.expm(samples * np.block([[balanced, np.eye(nx)], [np.zeros((nx, 2 * nx))]]))
+    if not np.isfinite(both).all():
+        raise SpecError("system grows beyond all numbers within one sample: dt is far too long")
+    back = unit[:, None] / unit
+    return both[:nx, :nx] * back, both[:nx, nx:] * back
 
 
-def _held(A: Array, given: dict[str, Any], dt: float) -> dict[str, Array]:
-    """Zero-order hold of dx/dt = A x + E w + c."""
-    nx, (exponential, integral) = len(A), _hold(A, dt)
+def _held(A: Array, given: dict[str, Any], dt: float, N: int) -> dict[str, Array]:
+    """Zero-order hold of dx/dt = A x / dt + E w + c."""
+    nx, (exponential, integral) = len(A), _hold(A)
     held = {"A": exponential}
-    N = fields.horizon(given.get("N"))
     if given.get("E") is not None:
-        held["E"] = integral @ fields.input_matrix("E", given["E"], N, nx)
+        held["E"] = dt * integral @ fields.input_matrix("E", given["E"], N, nx)
     if given.get("c") is not None:
-        held["c"] = fields.per_step("c", given["c"], N, nx) @ integral.T
+        held["c"] = dt * fields.per_step("c", given["c"], N, nx) @ integral.T
     return held
