@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from scipy import linalg
 
@@ -83,4 +85,6 @@ def with_disturbance_states(model: AugmentedPlant, B_d: Array) -> AugmentedPlant
 
     B, E, G = (map_stack(m, lambda m: np.insert(m, at, 0, 1)) for m in (model.B, model.E, model.G))
     C, start = np.insert(model.C, at, 0, axis=1), np.pad(model.start, (0, count))
-    return AugmentedPlant(map_stack(model.A, widened), B, E, G, C, model.D, start, model.memory)
+    return dataclasses.replace(
+        model, A=map_stack(model.A, widened), B=B, E=E, G=G, C=C, start=start
+    )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyocp.lowering.stagewise import Array, Indices, Stagewise, Units
+from polyocp.lowering.stagewise import Array, Stagewise, Units
 from polyocp.lowering.unconstrained import free_sizes
 from polyocp.problem.plant.subspaces import or_one, pulse_responses, unit_rows
 
@@ -27,8 +27,11 @@ _ROUNDING = 1e-9
 
 
 class _Effects(NamedTuple):
-    """The most that a pulse of 1 does within the horizon. Peaks do not care by which way an effect
-    comes, and so neither a rounding residue nor the first trace through a chain of lags misleads."""
+    """The most that a pulse of 1 does within the horizon.
+
+    What it does at once would mislead: that may be a rounding residue, or the first faint trace
+    through a chain of lags.
+    """
 
     A: Array  # of each state on each other one
     B: Array  # of each input on each state

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +22,11 @@ class Path(NamedTuple):
     to_output: Array  # (ny,)
 
 
-class Paths(tuple[Path, ...]):
+class Paths(NamedTuple):
     """All that acts late. `from_system` hands this to `input_delay`."""
+
+    paths: tuple[Path, ...]
+    dead_times: Array  # as AugmentedPlant has them, but W's columns may be missing
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class AugmentedPlant:
     D: Array
     start: Array  # S(0)'s mean, but for the earlier inputs
     memory: tuple[tuple[int, int], ...]  # the input and the age of each of those, ages rising
+    # For each entry of the user's [B E], in samples. NaN where it adds up paths of several.
+    dead_times: Array | None = None
 
     @property
     def uncertain(self) -> int:
@@ -75,14 +80,16 @@ def read_delays(given: Any, B: Array, D: Array) -> Paths:
             "For a fraction of a sample, give from_system the continuous-time plant."
         )
     late = np.flatnonzero(ages).tolist()
-    return Paths(Path("u", j, int(ages[j]), B[:, :, j], D[:, j]) for j in late)
+    paths = tuple(Path("u", j, int(ages[j]), B[:, :, j], D[:, j]) for j in late)
+    return Paths(paths, np.tile(ages, (B.shape[1], 1)))
 
 
-def augment(p: AugmentedPlant, paths: Paths, colour: Array | None, w_mean: Array) -> AugmentedPlant:
+def augment(p: AugmentedPlant, late: Paths, colour: Array | None, w_mean: Array) -> AugmentedPlant:
     """`p` has the user's states alone. `w_mean` is what W was before step 0."""
+    (N, nx, nu), nw, ny, paths = p.B.shape, p.E.shape[2], len(p.C), late.paths
+    dead_times = np.pad(late.dead_times, [(0, 0), (0, nu + nw - late.dead_times.shape[1])])
     if not paths and colour is None:
-        return p
-    (N, nx, nu), nw, ny = p.B.shape, p.E.shape[2], len(p.C)
+        return replace(p, dead_times=dead_times)
     depth = {(path.source, path.component): path.age for path in sorted(paths, key=lambda p: p.age)}
     count = nx + sum(depth.values()) + (0 if colour is None else nw)
     fields.check_limit("The plant with its dead times and disturbances", count, "states")
@@ -110,8 +117,10 @@ def augment(p: AugmentedPlant, paths: Paths, colour: Array | None, w_mean: Array
             column = place[path.source, path.component, age]
             step[:, :nx, column] += sign * np.atleast_2d(path.to_state)[:stages]
             output[:, column] += sign * path.to_output
+            terms[0][:, :nx, column] += np.abs(np.atleast_2d(path.to_state)[:stages])
+            terms[1][:, column] += np.abs(path.to_output)
     for matrix, size in zip((step, output), terms, strict=True):
-        matrix[np.abs(matrix) < 1e-14 * size] = 0  # the paths took all of it
+        matrix[np.abs(matrix) < 1e-11 * size] = 0  # the paths took all of it
     for source, j, age in (*line("w"), *line("u")):
         step[:, place[source, j, age], place[source, j, age - 1]] = 1
 
@@ -124,4 +133,5 @@ def augment(p: AugmentedPlant, paths: Paths, colour: Array | None, w_mean: Array
     start = [*p.start, *(w_mean[j] for _, j, _ in line("w")), *[0.0] * len(coloured)]
     A, B, E, G = (np.broadcast_to(m.copy(), (N, *m.shape[1:])) for m in (A, B, E, G))
     C, D = output[:, :count], output[:, count : count + nu]
-    return AugmentedPlant(A, B, E, G, C, D, np.array(start), tuple(key[1:] for key in line("u")))
+    memory = tuple(key[1:] for key in line("u"))
+    return AugmentedPlant(A, B, E, G, C, D, np.array(start), memory, dead_times)

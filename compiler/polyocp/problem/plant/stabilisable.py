@@ -37,13 +37,16 @@ def stabilisable(
         return plant, paths
 
     kept, reduced = np.delete(np.arange(len(sampled)), dropped), []
+    dead_times = plant.dead_times[kept]
     for own, response in zip(pulses.values(), responses, strict=True):
         reduced += [path._replace(to_state=path.to_state[kept]) for path in own]
         for age, state in list(response.items())[:-1]:
             early = state - embedding @ state[kept]  # what the copy has before the original
             path = own[0]._replace(age=age, to_state=sampled[kept] @ early)
             reduced.append(path._replace(to_output=plant.C @ early))
-    return plant._replace(A=plant.A[kept] @ embedding, C=plant.C @ embedding), reduced
+            dead_times[path.to_state != 0] = np.nan
+    A, C = plant.A[kept] @ embedding, plant.C @ embedding
+    return plant._replace(A=A, C=C, dead_times=dead_times), reduced
 
 
 def _pulse_response(A: Array, paths: list[Path]) -> dict[int, Array]:

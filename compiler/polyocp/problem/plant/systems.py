@@ -63,8 +63,9 @@ def plant_fields(
                 f"The disturbance {labels[random[path.component]]!r} reaches an output at once. "
                 "Give that path a lag, or count it as sensor noise, in v."
             )
-    late = Paths(path for path in paths if path.age)
-    if late and "D" in given:
+    dead_times = _in_samples(plant.dead_times[:, [*steered, *random]], step)
+    late = Paths(tuple(path for path in paths if path.age), dead_times)
+    if late.paths and "D" in given:
         raise SpecError("D cannot be given beside input_delay: put it in the system")
     own |= {"A": plant.A, "B": B, "D": D, "input_delay": late} | ({"E": E} if random else {})
     is_stated = not (fields.is_flag(system.dt) and (dt is None or fields.is_flag(dt)))
@@ -102,8 +103,9 @@ def _realised(system: Any, delay: Any, dt: float | None, N: int) -> tuple[Realis
     C, D = np.zeros((0, len(A))), np.zeros((0, B.shape[1]))
     if getattr(system, "C", None) is not None and np.size(system.C):
         C, D = sensors.output_matrices(system.C, getattr(system, "D", None), *B.shape)
-    channels = list(enumerate(_delays(delay, 1, B.shape[1])[0].tolist()))
-    return Realisation(A * unit, B * unit, C, D, channels), B.shape[1]
+    delays = _delays(delay, 1, B.shape[1])[0]
+    channels, dead_times = list(enumerate(delays.tolist())), np.tile(delays, (len(A), 1))
+    return Realisation(A * unit, B * unit, C, D, channels, dead_times), B.shape[1]
 
 
 def _delays(given: Any, rows: int, inputs: int) -> Array:
@@ -146,7 +148,8 @@ def _sampled(
     if len(plant.A):
         return plant, paths
     # Gains and dead times alone, but a plant has at least one state. This one is stable either way.
-    plant = plant._replace(A=np.array([[-0.5]]), C=np.zeros((len(plant.C), 1)))
+    C, dead_times = np.zeros((len(plant.C), 1)), np.zeros((1, len(roles)))
+    plant = plant._replace(A=np.array([[-0.5]]), C=C, dead_times=dead_times)
     return plant, [path._replace(to_state=np.zeros(1)) for path in paths]
 
 
@@ -162,11 +165,11 @@ def _paths(
         plant.channels, plant.B.T, sampled.T, plant.D.T, strict=True
     ):
         fields.check_limit("input_delay", int(min(delay / dt, 1e18)), "states")
-        age = math.floor(delay / dt + _WHOLE * max(1, delay / dt))
-        if (rest := delay - age * dt) <= _WHOLE * dt * max(1, age):
+        age = math.floor(samples := float(_in_samples(delay, dt)))
+        if samples == age:
             yield Path(*roles[j], age, whole, d)
         elif continuous:
-            newer = _hold(plant.A, 1 - rest / dt)[1] @ b
+            newer = _hold(plant.A, age + 1 - samples)[1] @ b
             yield Path(*roles[j], age, newer, np.zeros_like(d))
             yield Path(*roles[j], age + 1, whole - newer, d)
         else:
@@ -174,6 +177,12 @@ def _paths(
                 f"input_delay is {delay:g}, which is no whole number of samples of {dt:g}. A "
                 "sampled system says nothing of the time between: give the continuous one."
             )
+
+
+def _in_samples(time: Any, dt: float) -> Array:
+    samples = np.asarray(time) / dt
+    whole = np.round(samples)
+    return np.where(np.abs(samples - whole) <= _WHOLE * np.maximum(samples, 1), whole, samples)
 
 
 def _is_continuous(system: Any) -> bool:

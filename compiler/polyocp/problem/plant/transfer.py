@@ -11,6 +11,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from polyocp.problem import fields
@@ -37,6 +38,7 @@ class Realisation(NamedTuple):
     C: Array
     D: Array
     channels: list[tuple[int, float]]
+    dead_times: Array  # from each of the system's inputs to each state, in its unit of time
     persistent: tuple[bool, ...] = ()
     outputs: tuple[int, ...] = ()  # to which each state of a transfer function belongs
 
@@ -48,7 +50,7 @@ class _Part(NamedTuple):
     B: Array
     C: Array  # one row
     D: Array
-    persistent: Array
+    persistent: NDArray[np.bool_]
 
 
 def realise(
@@ -72,14 +74,17 @@ def realise(
         for j, channel in own.items():
             name = f"from input {j} to output {i}"
             _check(parts[-1], channel, row[j], continuous, horizon, name)
+    outputs = [i for i, part in enumerate(parts) for _ in part.A]
+    is_path = [[(i, j) in paths for j in range(len(row))] for i, row in enumerate(fractions)]
     return Realisation(
         A=linalg.block_diag(*(part.A for part in parts)),
         B=np.vstack([part.B for part in parts]),
         C=linalg.block_diag(*(part.C for part in parts)),
         D=np.vstack([part.D for part in parts]),
         channels=channels,
+        dead_times=(delays * is_path)[outputs],
         persistent=tuple(bool(flag) for part in parts for flag in part.persistent),
-        outputs=tuple(i for i, part in enumerate(parts) for _ in part.A),
+        outputs=tuple(outputs),
     )
 
 
