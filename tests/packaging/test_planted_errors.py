@@ -9,10 +9,11 @@ import polyocp
 from benchmarks.ordinary_specs import REFUSED, compile_spec
 from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower
-from polyocp.runtime import _updates
+from polyocp.runtime.values import updates
 from polyocp.verification import referee
 from polyocp.verification.changes import CHANGES
 from polyocp.verification.checks import verify_solver
+from polyocp.verification.summary import verification_lines
 from tests.support.compiled import compiled
 from tests.support.small_solvers import ENGINES, cart, cart_module, heater, thermostat
 
@@ -75,7 +76,8 @@ def wrong_reference(request, monkeypatch):
 def test_a_rollout_with_its_bound_overrules_the_reference(wrong_reference):
     record = verify(cart_module("auto"), cart())
     assert record["by_reference"] == record["infeasible"] == 1
-    assert record["by_dual_bound"] >= 5
+    assert record["overruled"] == record["by_dual_bound"] >= 5
+    assert any("reference solve disagrees" in text for _, text in verification_lines(record))
 
 
 def test_a_wrong_reference_excuses_no_wrong_engine(wrong_reference):
@@ -85,7 +87,7 @@ def test_a_wrong_reference_excuses_no_wrong_engine(wrong_reference):
 
 def test_every_run_time_value_is_among_the_changes():
     with pytest.raises(TypeError) as refusal:
-        _updates.check(describe(heater(), lower(heater())), **{"?": 0})
+        updates.check(describe(heater(), lower(heater())), **{"?": 0})
     keywords = set(str(refusal.value).partition("Choose from")[2].split("'")[1::2])
     assert keywords == {*CHANGES, "tolerance", "max_iterations"}
 

@@ -7,8 +7,10 @@ import pytest
 
 import polyocp
 from polyocp import ChanceConstraint
+from polyocp.codegen.loading import package_library
 from polyocp.lowering.pipeline import lower
 from polyocp.packaging import compiling, engines
+from polyocp.runtime import internals
 from polyocp.verification import referee
 from polyocp.verification.checks import verify_solver
 from polyocp.verification.dual_bound import dual_bound
@@ -52,7 +54,7 @@ def sabotage(monkeypatch, tmp_path):
             return files | {"c/src/api/solving.h": faulty.encode()}
 
         monkeypatch.setattr(compiling, "render", render)
-        return polyocp.compile(cart(), output=tmp_path, name="cart", backend=backend)
+        return polyocp.compile(cart(), output=tmp_path, name="cart", backend=backend, review=False)
 
     return compile_with
 
@@ -95,7 +97,7 @@ def test_an_engine_may_decline_where_the_other_answers(sabotage, tmp_path):
 
 def test_a_fallback_that_keeps_declining_is_left_out(sabotage, caplog):
     module = sabotage("conic", DECLINE, "auto")
-    assert module._library.current().data["engines"] == ["riccati"]
+    assert package_library(module).data["engines"] == ["riccati"]
     assert "does not converge" in caplog.text
 
 
@@ -110,6 +112,7 @@ def test_a_large_problem_is_held_to_a_dual_bound(too_large_for_the_reference):
     record = verify(cart_module("auto"), cart())
     assert (record["by_reference"], record["without_verdict"]) == (0, 1)
     assert record["by_dual_bound"] > record["active"] >= 3
+    assert record["overruled"] == 0
 
 
 def test_the_dual_bound_catches_a_feasible_policy_that_is_not_optimal(too_large_for_the_reference):
@@ -124,11 +127,22 @@ def test_no_multipliers_lift_the_dual_bound_above_the_optimum(x):
     solver, form = cart_module().Solver(), lower(cart())
     form = dataclasses.replace(form, x0=np.append(x, 0) / form.units.z[:3])
     rollout, optimum = Rollout(form, solver.solve(x)), cart().solve(x).cost / form.units.cost
-    best, rng = solver._multipliers(len(form.rows)), np.random.default_rng(0)
+    best, rng = internals.riccati_multipliers(solver), np.random.default_rng(0)
     assert dual_bound(rollout, best) == pytest.approx(optimum, rel=1e-7)
     for size in np.logspace(-4, 1, 60):
         proposal = best * (1 + size * rng.normal(size=best.shape)) + size * rng.random(best.shape)
         assert dual_bound(rollout, proposal) <= optimum * (1 + 1e-8)
+
+
+def test_the_dual_bound_keeps_the_inputs_held():
+    """Without the holds it would fall to the optimum of the free inputs."""
+    problem = cart(control_horizon=2, constraints=[])
+    form, solution = lower(problem), problem.solve()
+    bound = dual_bound(Rollout(form, solution), np.zeros((0, 3))) * form.units.cost
+    assert bound == pytest.approx(solution.cost, rel=1e-7)
+    free = Rollout(form, cart(constraints=[]).solve())
+    assert free.cost * form.units.cost < 0.99 * bound
+    assert free.row_error > 1e-3
 
 
 def test_single_precision_is_verified_to_its_own_tolerance():

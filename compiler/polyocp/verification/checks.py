@@ -14,7 +14,9 @@ import numpy as np
 from polyocp.backends import CVXPYGEN, RICCATI
 from polyocp.lowering.stagewise import Stagewise
 from polyocp.problem import Problem
+from polyocp.runtime import internals
 from polyocp.verification import referee
+from polyocp.verification.as_written import judge_plans
 from polyocp.verification.errors import CompileError, VerificationError
 from polyocp.verification.nonlinear import linearised_cases
 from polyocp.verification.referee import Verdict
@@ -43,14 +45,15 @@ class Trial:
     worst_error: float = 0.0
     declined: set[int] = field(default_factory=set)
     active: set[int] = field(default_factory=set)
+    excused: set[int] = field(default_factory=set)  # by the reference's own error
+    plans: dict[int, Any] = field(default_factory=dict)
     seconds: list[float] = field(default_factory=list)
     fault: str | None = None
 
 
 class _Fault(Exception):
     def __init__(self, trial: Trial, case: Case, fault: str) -> None:
-        changed = f" with changed {', '.join(case.updates)}" if case.updates else ""
-        super().__init__(f"At x = {case.x.tolist()}{changed}, the {trial.engine} engine {fault}.")
+        super().__init__(f"{case.place}, the {trial.engine} engine {fault}.")
 
 
 def verify_solver(
@@ -62,7 +65,7 @@ def verify_solver(
             f"A policy with over {MOST_COEFFICIENTS:,} coefficients is too large to verify. "
             "Verify it with a shorter horizon, then compile this one with --no-verify."
         )
-    build = module._library.current()
+    build = internals.library_of(module.Solver())
     engines, single = build.data["engines"], build.real == np.float32
     cases = seek_cases(lambda: _probe(module, engines[0]), problem, form, engines[0] == RICCATI)
     if form.is_nonlinear:
@@ -71,7 +74,7 @@ def verify_solver(
     verdicts, steps = [], len(cases) * (1 + len(engines))
     for case in cases:
         riccati = _solver(module, RICCATI) if RICCATI in engines else None
-        verdicts.append(referee.judge(problem, case, riccati))
+        verdicts.append(referee.decide(problem, case, riccati))
         report(len(verdicts), steps)
     judged = [(case, verdict) for case, verdict in zip(cases, verdicts, strict=True) if verdict]
     if not judged:
@@ -97,12 +100,26 @@ def verify_solver(
         cases[0].x,
         *(case.x for case, _ in judged if case is not cases[0] and not case.updates),
     ]
-    return _record(trials, verdicts, cases) | {"risks": measure_risks(module, problem, states)}
+    return _record(trials, verdicts, cases) | {
+        "judged": _judge(module, problem, form, trials, judged),
+        "risks": measure_risks(module, problem, states),
+    }
+
+
+def _judge(
+    module: ModuleType, problem: Problem, form: Stagewise, trials: list[Trial], judged: Judged
+) -> dict[str, Any]:
+    """One engine's plans will do, as both have been held to the same lowered form."""
+    trial = max(trials, key=lambda trial: len(trial.plans))
+    solved = [(judged[index][0], plan) for index, plan in trial.plans.items()]
+    least_cost = COST_RESOLUTION[trial.engine] / trial.tolerance
+    solver = _solver(module, trial.engine)
+    return judge_plans(problem, solved, solver, form, trial.tolerance, least_cost)
 
 
 def _solver(module: ModuleType, engine: str) -> Any:
     solver = module.Solver()
-    solver._use_only(engine)
+    internals.use_only(solver, engine)
     return solver
 
 
@@ -159,6 +176,7 @@ def _run(trial: Trial, index: int, case: Case, verdict: Verdict, solvers: list[A
             raise _Fault(trial, case, fault)
         elif solution.status == "optimal":
             _check_policy(trial, index, case, verdict, solution)
+            trial.plans.setdefault(index, solution)
             if solver is cold and trial.engine == RICCATI:
                 trial.seconds.append(_time_control(trial, case, solver, solution))
             elif solver is cold:
@@ -166,7 +184,7 @@ def _run(trial: Trial, index: int, case: Case, verdict: Verdict, solvers: list[A
 
 
 def _check_policy(trial: Trial, index: int, case: Case, verdict: Verdict, solution: Any) -> None:
-    if (terms := solution._planned[0].shape[2]) != case.form.terms:
+    if (terms := internals.planned(solution)[0].shape[2]) != case.form.terms:
         raise _Fault(trial, case, f"returns {terms} terms of a basis of {case.form.terms}")
     rollout, unit = Rollout(case.form, solution), case.form.units.cost
     size = max(verdict.size, unit * COST_RESOLUTION[trial.engine] / trial.tolerance)
@@ -187,6 +205,11 @@ def _check_policy(trial: Trial, index: int, case: Case, verdict: Verdict, soluti
             excess = f"a relative error of {error:.1e}, where {trial.tolerance:.0e} is allowed"
             raise _Fault(trial, case, f"{fault}: {excess}")
     trial.worst_error = max(trial.worst_error, *errors.values())
+    if (
+        verdict.source == referee.REFERENCE
+        and abs(solution.cost - verdict.cost) > trial.tolerance * size
+    ):
+        trial.excused.add(index)
     if rollout.has_active_row(10 * trial.tolerance):
         trial.active.add(index)
 
@@ -222,6 +245,8 @@ def _record(
         "changed": list({name: None for updates in changed for name in updates}),
         "by_reference": sum(verdict.source == referee.REFERENCE for verdict in given),
         "by_dual_bound": sum(verdict.source == referee.DUAL_BOUND for verdict in given),
+        "overruled": sum(verdict.overrules for verdict in given),
+        "excused": len(set.union(*(trial.excused for trial in trials))),
         "without_verdict": len(verdicts) - len(given),
         "active": len(set.union(*(trial.active for trial in trials))),
         "infeasible": sum(verdict.status == "infeasible" for verdict in given),

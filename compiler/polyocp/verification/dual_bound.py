@@ -8,9 +8,11 @@ plus these terms, over all causal policies and slacks, bounds the optimum. That 
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 import numpy as np
 
-from polyocp.lowering.stagewise import Array
+from polyocp.lowering.stagewise import Array, Indices
 from polyocp.verification.rollout import Rollout
 
 
@@ -47,14 +49,40 @@ def dual_bound(rollout: Rollout, proposal: Array) -> float:
 
 def _possible_descent(rollout: Rollout, gradient: Array) -> float:
     """How far a quadratic with the cost's curvature and this gradient can fall."""
-    form, nx = rollout.form, rollout.form.nx
-    weights = form.F.swapaxes(1, 2) @ form.F
+    form, nx, nu = rollout.form, rollout.form.nx, rollout.form.nu
+    weights, motions = form.F.swapaxes(1, 2) @ form.F, np.concatenate([form.A, form.B], axis=2)
+    if not form.holds:
+        return _descent(motions, weights, gradient, rollout.known)
+
+    def widened(array: Array, axis: int) -> Array:
+        return np.insert(array, [nx] * nu, 0, axis=axis)
+
+    # Only the mean is held, and for that its last input becomes a state.
+    inputs = np.broadcast_to(np.eye(nx + 2 * nu)[-nu:], (form.N, nu, nx + 2 * nu))
+    of_mean = _descent(
+        np.concatenate([widened(motions, 2), inputs], axis=1),
+        widened(widened(weights, 1), 2),
+        widened(gradient[..., :1], 1),
+        np.ones_like(rollout.known),
+        set(form.holds),
+    )
+    return of_mean + _descent(motions, weights, gradient[..., 1:], rollout.known - 1)
+
+
+def _descent(
+    motions: Array, weights: Array, gradient: Array, known: Indices, holds: Container[int] = ()
+) -> float:
+    """By a Riccati recursion. At the steps in `holds`, the input is the last of the states."""
+    nx, size = motions.shape[1:]
     cost_to_go, costate, descent = weights[-1, :nx, :nx], gradient[-1, :nx], 0.0
-    for k in reversed(range(form.N)):
-        dynamics, known = np.hstack([form.A[k], form.B[k]]), rollout.known[k]
-        hessian = weights[k] + dynamics.T @ cost_to_go @ dynamics
-        slope = gradient[k, :, :known] + dynamics.T @ costate[:, :known]
-        descent += np.sum(slope[nx:] * np.linalg.solve(hessian[nx:, nx:], slope[nx:])) / 4
-        closing = np.vstack([np.eye(nx), -np.linalg.solve(hessian[nx:, nx:], hessian[nx:, :nx])])
+    for k, motion in reversed(list(enumerate(motions))):
+        hessian = weights[k] + motion.T @ cost_to_go @ motion
+        slope = gradient[k, :, : known[k]] + motion.T @ costate[:, : known[k]]
+        if k in holds:
+            gain = np.eye(nx)[nx - size :]
+        else:
+            descent += np.sum(slope[nx:] * np.linalg.solve(hessian[nx:, nx:], slope[nx:])) / 4
+            gain = -np.linalg.solve(hessian[nx:, nx:], hessian[nx:, :nx])
+        closing = np.vstack([np.eye(nx), gain])
         cost_to_go, costate = closing.T @ hessian @ closing, closing.T @ slope
     return descent

@@ -20,9 +20,10 @@ from polyocp.problem import Problem
 from polyocp.problem.nonlinear import tracing
 from polyocp.problem.nonlinear.dynamics import Dynamics, runge_kutta
 from polyocp.reference import iteration
-from polyocp.runtime import _updates
-from polyocp.runtime._matrices import LINEARISED
-from polyocp.runtime._solution import SolveError
+from polyocp.runtime import internals
+from polyocp.runtime.solutions.solution import SolveError
+from polyocp.runtime.values import updates
+from polyocp.runtime.values.table import LINEARISED
 from polyocp.verification.errors import CompileError
 from polyocp.verification.states import Case
 
@@ -32,7 +33,9 @@ _VALUES, _MATRICES = (1e-7, 1e-3), (1e-2, 2e-1)
 
 def linearisation_of(solution: Any) -> dict[str, Array]:
     """Empty for a linear plant."""
-    return {name: solution._values[name] for name in LINEARISED if solution.linearisations}
+    return {
+        name: internals.values_in(solution)[name] for name in LINEARISED if solution.linearisations
+    }
 
 
 def linearised_cases(module: ModuleType, problem: Problem, cases: list[Case]) -> list[Case]:
@@ -41,7 +44,7 @@ def linearised_cases(module: ModuleType, problem: Problem, cases: list[Case]) ->
     for case in cases:
         solver = module.Solver()
         solver.update(**case.updates)
-        solution, values = solver.solve(case.x), _updates.check(description, **case.updates)
+        solution, values = solver.solve(case.x), updates.check(description, **case.updates)
         if solution.status not in ("optimal", "infeasible"):
             if case is cases[0]:
                 raise CompileError(
@@ -50,9 +53,9 @@ def linearised_cases(module: ModuleType, problem: Problem, cases: list[Case]) ->
                 )
             continue
         if solution.status == "optimal":
-            plant = iteration.plant_of(problem, values)
-            for fault, error, allowed in _errors(solver._library, plant, solution):
-                if not error <= allowed[solver._library.real == np.float32]:
+            plant, library = iteration.plant_of(problem, values), internals.library_of(solver)
+            for fault, error, allowed in _errors(library, plant, solution):
+                if not error <= allowed[library.real == np.float32]:
                     raise CompileError(
                         f"Verification failed. At x = {case.x.tolist()}, {fault}: a relative "
                         f"error of {error:.1e}."
@@ -68,7 +71,7 @@ def _errors(
 ) -> Iterator[tuple[str, float, tuple[float, float]]]:
     dynamics, nx = plant.problem.dynamics, plant.problem.nx
     assert dynamics is not None
-    plan = iteration.plan_of(*(part[..., 0] for part in solution._planned))
+    plan = iteration.plan_of(*(part[..., 0] for part in internals.planned(solution)))
     scale, rng = plant.scale(plan), np.random.default_rng(0)
     rounding = 64 * np.finfo(library.real).eps * np.abs(plan[:, :nx]).max(axis=0)
 

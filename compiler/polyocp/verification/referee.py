@@ -15,6 +15,7 @@ from polyocp.lowering.stagewise import Stagewise
 from polyocp.problem import Problem
 from polyocp.reference.certified import CANCELLED
 from polyocp.reference.solve import solve_with_accuracy
+from polyocp.runtime import internals
 from polyocp.verification.dual_bound import dual_bound
 from polyocp.verification.rollout import Rollout
 from polyocp.verification.states import Case
@@ -33,6 +34,7 @@ class Verdict:
     source: str
     size: float  # what an error in the cost is relative to: the cost, unless its terms cancel
     uncertainty: float = 0.0  # how far the source's own error may put the cost from the optimum
+    overrules: bool = False  # whether the reference said otherwise
 
     def distance(self, cost: float, allowed: float) -> float:
         """From this cost, less the uncertainty if that is too large to judge within `allowed`."""
@@ -49,14 +51,14 @@ def suits_reference(form: Stagewise) -> bool:
     return reference_variables(form) <= REFERENCE_VARIABLES
 
 
-def judge(problem: Problem, case: Case, riccati: Any | None) -> Verdict | None:
+def decide(problem: Problem, case: Case, riccati: Any | None) -> Verdict | None:
     """`riccati` is a fresh solver with that engine alone. It only proposes what is then checked."""
     if riccati is None:
         return ask_reference(problem, case)
     verdict = ask_reference(problem, case) if suits_reference(case.form) else None
     riccati.update(**case.updates)
     solution = riccati.solve(case.x)
-    if solution.status != "optimal" or solution._planned[0].shape[2] != case.form.terms:
+    if solution.status != "optimal" or internals.planned(solution)[0].shape[2] != case.form.terms:
         return verdict
     rollout, unit = Rollout(case.form, solution), case.form.units.cost
     cost, size = rollout.cost * unit, _size(rollout) * unit
@@ -65,10 +67,10 @@ def judge(problem: Problem, case: Case, riccati: Any | None) -> Verdict | None:
     if verdict and verdict.status == "optimal" and abs(cost - verdict.cost) <= allowed + rounding:
         return verdict
     # It holds the optimum from below. An engine's feasible rollout must then hold it from above.
-    bound = dual_bound(rollout, riccati._multipliers(len(case.form.rows))) * unit
+    bound = dual_bound(rollout, internals.riccati_multipliers(riccati)) * unit
     holds = rollout.is_causal and max(rollout.dynamics_error, rollout.row_error) <= _PROOF
     if verdict is None or (holds and abs(cost - bound) <= allowed + rounding):
-        return Verdict("optimal", bound, DUAL_BOUND, size, rounding)
+        return Verdict("optimal", bound, DUAL_BOUND, size, rounding, overrules=verdict is not None)
     return verdict
 
 

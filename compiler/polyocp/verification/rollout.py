@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from polyocp.lowering.stagewise import Array, Indices, Stagewise
+from polyocp.runtime import internals
 
 
 class Rollout:
@@ -16,7 +17,7 @@ class Rollout:
         states, nx = form.plant_states, form.nx
         self.form = form
         self.z = np.zeros((form.N + 1, nx + form.nu, form.terms))
-        x, u = (solution.x, solution.u) if form.filter is None else solution._planned
+        x, u = (solution.x, solution.u) if form.filter is None else internals.planned(solution)
         self.z[:, :states], self.z[:-1, nx:] = x, u
         self.z[:, :, 0] -= form.units.origin
         self.z /= form.units.z[:, None]
@@ -85,7 +86,11 @@ class Rollout:
 
     @property
     def row_error(self) -> float:
-        return float(self.relative_excess[np.isinf(self.form.rows.penalty)].max(initial=0))
+        """Of the hard rows, and of the mean inputs that are to be held."""
+        u, holds = self.z[:, self.form.nx :, 0], np.array(self.form.holds, np.intp)
+        moved = np.abs(u[holds] - u[holds - 1]) / (1 + np.abs(u[holds]))
+        hard = self.relative_excess[np.isinf(self.form.rows.penalty)]
+        return float(np.append(hard, moved).max(initial=0))
 
     def has_active_row(self, tolerance: float) -> bool:
         return bool(np.any(self.relative_excess > -tolerance))

@@ -17,8 +17,8 @@ from polyocp.lowering.pipeline import lower_unscaled
 from polyocp.lowering.scaling import in_units
 from polyocp.lowering.stagewise import Array, Stagewise
 from polyocp.problem import Problem
-from polyocp.runtime import _updates
-from polyocp.runtime._matrices import MATRICES
+from polyocp.runtime.values import updates
+from polyocp.runtime.values.table import MATRICES
 from polyocp.verification.changes import changed_values, one_by_one
 from polyocp.verification.rollout import Rollout
 
@@ -42,6 +42,12 @@ class Case:
     @property
     def x(self) -> Array:
         return self.form.units.unscaled(self.form.x0[: self.form.plant_states])
+
+    @property
+    def place(self) -> str:
+        """How a message names it."""
+        changed = f" with changed {', '.join(self.updates)}" if self.updates else ""
+        return f"At x = {self.x.tolist()}{changed}"
 
 
 def _starting_at(form: Stagewise, state: Array) -> Stagewise:
@@ -132,7 +138,7 @@ def _changed_cases(
     description = describe(problem, form)
 
     def case_at(state: Array, values: dict[str, Any]) -> Case:
-        unscaled = lower_unscaled(problem, _updates.check(description, **values))
+        unscaled = lower_unscaled(problem, updates.check(description, **values))
         changed = in_units(unscaled, form.units)
         return Case(_starting_at(changed, state), values)
 

@@ -14,7 +14,8 @@ from polyocp.lowering.pipeline import lower_unscaled
 from polyocp.lowering.scaling import in_units
 from polyocp.lowering.stagewise import Array, Filter, Stagewise
 from polyocp.problem import Problem
-from polyocp.runtime._updates import memory_depth
+from polyocp.runtime import internals
+from polyocp.runtime.values.value import memory_depth
 from polyocp.verification.nonlinear import linearisation_of
 from polyocp.verification.rollout import Rollout
 
@@ -25,11 +26,12 @@ def step_errors(
     solver: Any, problem: Problem, form: Stagewise, least_cost: float
 ) -> Iterator[tuple[str, float]]:
     """Each possible fault, with its relative error. A scaled cost counts from `least_cost` on."""
+    library = internals.library_of(solver)
     plain, rng = lower_unscaled(problem, {}), np.random.default_rng(0)
-    own, unit, real = form.filter or exact_filter(form), form.units.z, solver._library.real
+    own, unit, real = form.filter or exact_filter(form), form.units.z, library.real
     count, nx = own.states, problem.nx
     C, A = np.pad(own.C, [(0, 0), (0, form.nx - own.C.shape[1])]), plain.A[0, :count, :count]
-    past = np.tile(problem.u_prev, (memory_depth(solver._library.description), 1))
+    past = np.tile(problem.u_prev, (memory_depth(library.description), 1))
     entering = own.noise[0]
     if now := _linearised(problem, plain.x0, problem.u_prev):
         A, entering = now.A[0, :count, :count], _entering(now, own)
