@@ -48,10 +48,10 @@ def sabotage(monkeypatch, tmp_path):
             call = f"cart_{engine}_solve(&solver->{engine}, &solver->parameters, &solver->result);"
             if f"c/src/{engine}/{engine}.c" not in files:
                 return files
-            source = files["c/src/api/solving.h"].decode()
+            source = files["c/src/api/core/engines.h"].decode()
             assert call in source
             faulty = source.replace(call, f"{call} {{ Result *r = &solver->result; {fault} }}")
-            return files | {"c/src/api/solving.h": faulty.encode()}
+            return files | {"c/src/api/core/engines.h": faulty.encode()}
 
         monkeypatch.setattr(compiling, "render", render)
         return polyocp.compile(cart(), output=tmp_path, name="cart", backend=backend, review=False)
