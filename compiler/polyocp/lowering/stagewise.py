@@ -64,6 +64,12 @@ class Rows:
         return len(self.step)
 
     @property
+    def distinct(self) -> tuple[Array, Indices]:
+        """The normals that differ, or may come to, and each row's index among them."""
+        found, index = np.unique(self.a, axis=0, return_inverse=True)
+        return found, index.ravel()
+
+    @property
     def gamma(self) -> Array:
         """(m, 2). Two finite bounds share the risk, so γ follows the bounds when those change."""
         two_sided = np.isfinite(self.lower) & np.isfinite(self.upper)
@@ -202,6 +208,29 @@ class Stagewise:
     def changes(self, *fields: str) -> bool:
         """Whether any of these matrices may change at run time."""
         return self.changing is not None and not set(fields).isdisjoint(self.changing.fields)
+
+    @property
+    def cost_changes(self) -> bool:
+        """Whether F may change at run time."""
+        return self.changes("Q", "R", "QN")
+
+    @property
+    def changing_entries(self) -> NDArray[np.bool_]:
+        """The entries of [A B] that may change at run time."""
+        entries, states = np.zeros((self.nx, self.nx + self.nu), bool), self.plant_states
+        own = np.ones((states, states + self.nu), bool)
+        if self.changing and self.changing.program:
+            own = self.changing.program.pattern
+        if self.changes("A"):
+            entries[:states, :states] = own[:, :states]
+        if self.changes("B"):
+            entries[:states, self.columns_of_B] = own[:, states : states + self.nu]
+        return entries
+
+    @property
+    def changing_normals(self) -> NDArray[np.bool_]:
+        """The entries of the distinct normals that may change at run time."""
+        return np.zeros(self.rows.distinct[0].shape, bool)
 
     @property
     def is_nonlinear(self) -> bool:
