@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import importlib
 import importlib.abc
 import importlib.util
@@ -87,7 +88,7 @@ def old_names(module: str) -> Callable[[str], Any]:
 
 
 class _OldPaths(importlib.abc.Loader):
-    """The last of Python's finders, so that it only answers for what no longer exists."""
+    """Among the last of Python's finders, so that it only answers for what no longer exists."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
@@ -100,8 +101,52 @@ class _OldPaths(importlib.abc.Loader):
         vars(module)["__getattr__"] = old_names(module.__name__)
 
 
+class _OldPackages(importlib.abc.Loader):
+    """Stands in for a generated package that an old pickle names, and that Python cannot find.
+
+    It may have had any name. So its modules are made up for that one look-up, and then taken away.
+    """
+
+    MODULES = ("_tally", "_reports")  # those whose classes such pickles hold by name
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, module = _being_unpickled().rpartition(".")
+        if not package or module not in self.MODULES:
+            return None
+        return importlib.util.spec_from_loader(name, self, is_package=name != f"{package}.{module}")
+
+    def exec_module(self, module: ModuleType) -> None:
+        def find(name: str) -> Any:
+            if not name.startswith("__"):
+                self._take_away(module.__name__)
+            return old_names(f"polyocp.runtime.{module.__name__.rpartition('.')[2]}")(name)
+
+        if not hasattr(module, "__path__"):
+            vars(module)["__getattr__"] = find
+
+    def _take_away(self, name: str) -> None:
+        while getattr(sys.modules.get(name), "__loader__", None) is self:
+            del sys.modules[name]
+            name, _, child = name.rpartition(".")
+            if name:
+                delattr(sys.modules[name], child)
+
+
+def _being_unpickled() -> str:
+    """The full name of the module that is being imported, or "" if a program asks for it itself.
+
+    Python tells a finder only of the first part that is missing, so the rest is read off the stack.
+    """
+    name, frame = "", sys._getframe(2)
+    while frame.f_back and frame.f_code.co_filename == "<frozen importlib._bootstrap>":
+        name, frame = frame.f_locals.get("name", name), frame.f_back
+    is_statement = dis.opname[frame.f_code.co_code[frame.f_lasti]] == "IMPORT_NAME"
+    is_by_importlib = frame.f_globals.get("__package__") == "importlib"
+    return "" if is_statement or is_by_importlib else name
+
+
 def install() -> None:
-    sys.meta_path.append(_OldPaths())
+    sys.meta_path += [_OldPaths(), _OldPackages()]
     for old in HOMES:
         if module := sys.modules.get(f"polyocp.{old}"):  # one that has lost some of its names
             vars(module)["__getattr__"] = old_names(module.__name__)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.releases import stored_by
 from tests.support.small_solvers import ENGINES, SPEC, cart, cart_module, copy_of, run
 
 CHECKOUT = Path(__file__).parents[2]
@@ -57,6 +58,43 @@ def test_pickles_open_without_the_package(bare_python, tmp_path):
     (tmp_path / "stored").write_bytes(pickle.dumps((solver, solver.solve())))
     code = "import pickle; a, b = pickle.load(open('stored', 'rb')); print(a.solve().cost - b.cost)"
     assert float(run(bare_python, "-c", code, cwd=tmp_path).stdout) == pytest.approx(0, abs=1e-6)
+
+
+def results_of(module):
+    solver = module.Solver()
+    study, solution = solver.simulate(steps=3, runs=2, seed=0), solver.solve()
+    with pytest.raises(module.SolveError) as failure:
+        solver.control([0, 50])
+    batch = solver.solve_batch([[0, 0], [0.1, 0]])
+    parts = [study.constraints, solution.constraints, failure.value.blame]
+    return [solver, study, solution, failure.value, batch, *parts]
+
+
+REPRINT = """
+import pickle
+for stored in pickle.load(open("stored", "rb")):
+    result = pickle.loads(stored)
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
+    print(result)
+"""
+
+
+def assert_open_elsewhere(results, python, folder):
+    """Each by itself, in a process that has not imported what made it."""
+    (folder / "stored").write_bytes(pickle.dumps([pickle.dumps(result) for result in results]))
+    printed = run(python, "-c", REPRINT, cwd=folder, PYTHONUTF8="1").stdout
+    assert printed == "".join(f"{result}\n" for result in results)
+
+
+def test_every_result_of_a_package_opens_in_another_process(bare_python, tmp_path):
+    assert_open_elsewhere(results_of(cart_module()), bare_python, tmp_path)
+
+
+def test_every_result_of_the_reference_opens_in_another_process(tmp_path):
+    problem, model = cart(), stored_by("86f840d")["model"]
+    solution, blame = problem.solve(), problem.solve([0, 50]).blame
+    results = [problem, solution, solution.constraints, blame, model, model.report]
+    assert_open_elsewhere(results, sys.executable, tmp_path)
 
 
 def for_another_platform(package):

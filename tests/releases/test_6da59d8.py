@@ -1,27 +1,22 @@
-"""What release 0.1.0 stored opens whole. store.py, run by that release, wrote 0.1.0.json."""
+"""What the release 6da59d8 stored opens whole."""
 
-import importlib
-import json
 import pickle
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import polyocp
-from polyocp._moved import HOMES
 from polyocp.codegen.loading import load_package
-from tests.support.small_solvers import run, run_python
-from tests.support.tools import require
+from tests.support.releases import assert_every_module_imports, store_with, stored_by, unpack
+from tests.support.small_solvers import run_python
 
-HERE = Path(__file__).parent
 RELEASE = "6da59d8"
 
 
 @pytest.fixture(scope="module")
 def plain():
-    return pickle.loads(json.loads((HERE / "0.1.0.json").read_text()).encode("latin-1"))
+    return stored_by(RELEASE)
 
 
 def test_a_problem_solves_as_it_did(plain):
@@ -51,26 +46,14 @@ def test_laws_errors_and_functions(plain):
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    """A folder with that release, and with what store.py leaves when it runs there."""
-    require("git")
-    folder, checkout = tmp_path_factory.mktemp("released"), HERE.parents[1]
-    archive = ["git", "archive", "-o", folder / "tar", RELEASE, "compiler", "templates"]
-    if run(*archive, cwd=checkout, check=False).returncode:
-        pytest.skip("needs the history")
-    run("tar", "xf", "tar", cwd=folder)
-    run(sys.executable, HERE / "store.py", cwd=folder, PYTHONPATH=folder / "compiler", CFLAGS="-O0")
-    return folder
+    return store_with(RELEASE, tmp_path_factory.mktemp("released"))
 
 
-def test_every_module_path_still_imports(released):
-    root = released / "compiler"
-    for path in root.rglob("*.py"):
-        name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
-        assert importlib.import_module(name).__name__ == name
-        if home := HOMES.get(name.removeprefix("polyocp.")):
-            importlib.import_module(f"polyocp.{home}")
+def test_every_module_path_still_imports(tmp_path):
+    assert_every_module_imports(unpack(RELEASE, tmp_path))
 
 
+@pytest.mark.slow
 def test_pickles_of_a_generated_package(released, plain):
     stored = pickle.loads((released / "generated.pickle").read_bytes())
     expected = plain["problem"].solve(x_ref=0.5)
@@ -82,6 +65,7 @@ def test_pickles_of_a_generated_package(released, plain):
     assert stored["law"].mean == pytest.approx(np.exp(0.125))
 
 
+@pytest.mark.slow
 def test_an_old_package_runs_and_is_recompiled(released, plain):
     folder = released / "generated" / "old"
     solver = load_package(folder).Solver()
