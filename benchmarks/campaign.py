@@ -19,6 +19,7 @@ from polyocp.lowering.pipeline import lower
 from polyocp.lowering.stagewise import Rows
 from polyocp.reference.certified import solve_certified
 from polyocp.reference.cone_program import ConeProgram
+from polyocp.runtime.internals import riccati_multipliers
 from polyocp.verification.dual_bound import dual_bound
 from polyocp.verification.rollout import Rollout
 
@@ -125,7 +126,7 @@ def run_trial(seed, states=8, family="random"):
         for index, x in enumerate(trial.states):
             solution = solver.solve(x)
             reference = functools.partial(ask_reference, trial.problem, x, solution.blame)
-            proposal = solver._multipliers(len(form.rows)) if index or family == "chain" else None
+            proposal = riccati_multipliers(solver) if index or family == "chain" else None
             outcome, error = judge(form, x, solution, reference, proposal)
             pairs.append(Pair(family, seed, index, outcome, solution.iterations, error))
     return pairs

@@ -34,7 +34,7 @@ class RiccatiData:
     normal_index: Indices
     first_row: Indices
     advance: Indices
-    price: Array
+    penalty: Array
     curvature: Array
     reach: Array
     state_reach: Array
@@ -52,7 +52,7 @@ class RiccatiData:
 
     @property
     def has_soft_rows(self) -> bool:
-        return bool(np.isfinite(self.price).any())
+        return bool(np.isfinite(self.penalty).any())
 
     @property
     def cost_is_diagonal(self) -> bool:
@@ -91,7 +91,7 @@ def template_data(form: Stagewise) -> RiccatiData:
         normal_index=normal_index.ravel(),
         first_row=np.concatenate([[0], np.cumsum(counts)]),
         advance=_advance(form, reach),
-        price=_once_if_constant(rows.penalty / 2),
+        penalty=_once_if_constant(rows.penalty / 2),
         curvature=_once_if_constant(rows.quadratic_penalty),
         reach=_pad(reach) if len(rows) else np.zeros(4),
         state_reach=state_reach,

@@ -1,11 +1,19 @@
 /* The proofs behind each verdict. They read the caller's data and the point alone, not how it was
  * found, and every comparison fails on NaN. */
+#ifndef CONIC_CERTIFICATE_H
+#define CONIC_CERTIFICATE_H
 
-/* A row is held to the size of its terms, but counts x as no smaller than this. */
+#include "memory.h"
+#include "names.h"
+#include "scaling.h"
+#include "splitting.h"
+#include "third_party.h"
+
+/* A row's tolerance is relative to the size of its terms, in which x counts as at least this. */
 #define SMALLEST_X 1e-3
-/* Equations are held this much tighter, so that the returned coefficients obey the dynamics. */
+/* Equations get this share of the tolerance, so that the returned coefficients obey the dynamics. */
 #define EQUATION_SHARE 1e-2
-/* A cost is held to its own size, but no finer than this. */
+/* A cost's tolerance is relative to its own size plus this. */
 #define SMALLEST_COST 1e-12
 /* The rounding of a cost's terms is excused, up to a share of the cost or a small amount. */
 #define ROUNDING 1e-14
@@ -127,3 +135,5 @@ static int proves_descent(Splitting *self)
     const double objection = SCS(norm_2)(residual, m) + SCS(norm_2)(curvature, n);
     return descent > 100 * OUT_OF_REACH * objection * SCS(norm_inf)(c, n);
 }
+
+#endif

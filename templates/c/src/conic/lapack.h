@@ -1,5 +1,9 @@
 /* The three routines that SCS needs to project on the semidefinite cone, for the arguments that it
  * passes. Matrices are by columns, and symmetric ones are given by their lower triangle. */
+#ifndef CONIC_LAPACK_H
+#define CONIC_LAPACK_H
+
+#include <math.h>
 
 #define JACOBI_SWEEPS 50
 
@@ -76,3 +80,5 @@ static void lapack_syev(const char *job, const char *triangle, int *side, double
     }
     *info = 0;
 }
+
+#endif

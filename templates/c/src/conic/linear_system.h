@@ -1,4 +1,9 @@
 /* SCS's linear system [P + R_x, A'; A, -R_y], in an order of elimination fixed at generation. */
+#ifndef CONIC_LINEAR_SYSTEM_H
+#define CONIC_LINEAR_SYSTEM_H
+
+#include "names.h"
+#include "third_party.h"
 
 struct SCS_LIN_SYS_WORK {
     int n, size, sound;
@@ -83,3 +88,5 @@ int SCS(solve_lin_sys)(ScsLinSysWork *system, double *side, const double *guess,
 
 /* Makes the next solve independent of those before. */
 static void forget_solution(ScsLinSysWork *system) { memset(system->last, 0, sizeof(double) * system->size); }
+
+#endif

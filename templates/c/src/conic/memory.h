@@ -1,5 +1,15 @@
 /* An instance, in one block. SCS's own set-up does not check its allocations, so its workspace is
  * laid out here. */
+#ifndef CONIC_MEMORY_H
+#define CONIC_MEMORY_H
+
+#include "linear_system.h"
+#include "names.h"
+#include "splitting.h"
+#include "third_party.h"
+
+#define COUNT(table) ((int)(sizeof(table) / sizeof((table)[0])))
+#define RELAXATION 1.4
 
 SPLITTING_STRUCT {
     const Program *program;
@@ -152,3 +162,5 @@ static int cone_size(const Splitting *self, int index)
 #define FOR_EACH_CONE(self, first, size) \
     for (int cone_ = 0, first = 0, size; first < (self)->data.m && (size = cone_size(self, cone_), 1); \
         first += size, cone_++)
+
+#endif

@@ -1,6 +1,10 @@
 /* From the cone program's solution to the stagewise form's terms. */
+#ifndef CONIC_POLICY_H
+#define CONIC_POLICY_H
 
-/* A row is held to the size of its bound, or to this if that is smaller. */
+#include "data.h"
+
+/* A row's tolerance is relative to the size of its bound plus this. */
 #define SMALLEST_BOUND 0.01
 
 /* Column 0 is the mean. Step k has the columns before first_column[k + 1]. */
@@ -38,9 +42,9 @@ static int meets_rows(const Parameters *parameters, const Result *result, real t
         const real mean = row_value(i, result->mean[row_step[i]]);
         const real bound[2] = {parameters->upper[i], -parameters->lower[i]}, value[2] = {mean, -mean};
         for (int side = 0; row_is_hard[i] && side < 2; side++) {
-            const real reserve = GAMMA(parameters, i, side) * result->sigma[i];
-            const real allowed = tolerance * (fabs(bound[side]) + reserve + SMALLEST_BOUND);
-            if (!(value[side] + reserve - bound[side] <= allowed)) return 0;
+            const real back_off = GAMMA(parameters, i, side) * result->sigma[i];
+            const real allowed = tolerance * (fabs(bound[side]) + back_off + SMALLEST_BOUND);
+            if (!(value[side] + back_off - bound[side] <= allowed)) return 0;
         }
     }
     return 1;
@@ -67,3 +71,5 @@ static int blame_row(const real *y)
     }
     return blamed;
 }
+
+#endif

@@ -1,4 +1,11 @@
 /* Projections on the cones: SCS's, but for the power cone, where its Newton steps can stall. */
+#ifndef CONIC_PROJECTION_H
+#define CONIC_PROJECTION_H
+
+#include "memory.h"
+#include "names.h"
+#include "splitting.h"
+#include "third_party.h"
 
 /* SCS stops its search on the exponential cone at an absolute accuracy, so each such cone's part is
  * projected at this length. */
@@ -53,3 +60,5 @@ static void project_on_cone(Splitting *self, double *s, double *scratch)
     project_on_dual_cone(self, scratch);
     SCS(add_scaled_array)(s, scratch, self->data.m, 1);
 }
+
+#endif

@@ -1,4 +1,12 @@
 /* Equilibration, as SCS does it, and the way to and from the equilibrated program. */
+#ifndef CONIC_SCALING_H
+#define CONIC_SCALING_H
+
+#include "linear_system.h"
+#include "memory.h"
+#include "names.h"
+#include "splitting.h"
+#include "third_party.h"
 
 /* A bound this many times the size of the other data is taken in as no further off. */
 #define FAR_BOUND 1e12
@@ -60,3 +68,5 @@ static void read_point(Splitting *self, double tau)
     }
     SCS(un_normalize_sol)(&self->scaling, &(ScsSolution){values->x, values->y, values->s});
 }
+
+#endif

@@ -1,4 +1,12 @@
 /* One solve: when to go on, to start afresh, and to stop. */
+#ifndef CONIC_SOLVE_H
+#define CONIC_SOLVE_H
+
+#include "custom.h"
+#include "data.h"
+#include "names.h"
+#include "policy.h"
+#include "splitting.h"
 
 #define DEFAULT_TOLERANCE 1e-7
 #define DEFAULT_ITERATIONS 10000
@@ -55,3 +63,5 @@ static int solve(Work *work, const Parameters *parameters, Result *result)
     result->blamed_row = blame_row(values->y);
     return INFEASIBLE;
 }
+
+#endif

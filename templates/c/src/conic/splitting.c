@@ -2,22 +2,16 @@
  * reasons are in polyocp's docs/conic-engine.md. */
 #include <math.h>
 
+#include "certificate.h"
+#include "memory.h"
+#include "projection.h"
+#include "scaling.h"
 #include "splitting.h"
+#include "third_party.h"
+#include "weights.h"
 
-#define COUNT(table) ((int)(sizeof(table) / sizeof((table)[0])))
-#define RELAXATION 1.4
 /* The last solution is no guide once the data's size has changed by this factor. */
 #define UNRELATED 100
-
-/* One translation unit. Each part uses only those above it. */
-#include "lapack.h"
-#include "third_party.h"
-#include "linear_system.h"
-#include "memory.h"
-#include "scaling.h"
-#include "projection.h"
-#include "weights.h"
-#include "certificate.h"
 
 void SPLITTING(start)(Splitting *self, int warm)
 {

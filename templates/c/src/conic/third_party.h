@@ -1,4 +1,10 @@
 /* SCS and QDLDL, unchanged, inside our translation unit: without signals, clocks, files or output. */
+#ifndef CONIC_THIRD_PARTY_H
+#define CONIC_THIRD_PARTY_H
+
+#include "lapack.h"
+#include "names.h"
+
 #ifdef __GNUC__
 #pragma GCC system_header /* their warnings are not ours to mend */
 #endif
@@ -38,3 +44,5 @@ void SCS(log_data_to_csv)(const ScsCone *k, const ScsSettings *s, const ScsWork 
 ScsLinSysWork *SCS(init_lin_sys_work)(const ScsMatrix *A, const ScsMatrix *P, const scs_float *r) { return 0; }
 void SCS(free_lin_sys_work)(ScsLinSysWork *system) {}
 const char *SCS(get_lin_sys_method)(void) { return ""; }
+
+#endif

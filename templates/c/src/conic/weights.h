@@ -1,6 +1,14 @@
 /* The metric R of the splitting. SCS adapts one weight for all cones; here each cone has its own,
  * since a saturated input and a distant bound want weights many decades apart. A cone's entry of
  * R_y is its softness: how far s moves for each unit that y does. */
+#ifndef CONIC_WEIGHTS_H
+#define CONIC_WEIGHTS_H
+
+#include "linear_system.h"
+#include "memory.h"
+#include "names.h"
+#include "scaling.h"
+#include "third_party.h"
 
 #define PROXIMAL 1e-5 /* R_x */
 #define EQUATION_SOFTNESS 1e-10
@@ -72,8 +80,8 @@ static void reweight_tau(Splitting *self)
     const double *u = self->scs.u, *s = self->scs.rsk, tau = self->scs.u_t[last];
     double *R = self->scs.diag_r, weight = 0;
     for (int i = self->data.n; i < last; i++) weight += R[i] * u[i] * u[i] + s[i] * s[i] / R[i];
-    const double wanted = TAU_SHARE * weight / (tau * tau + 1e-300);
-    R[last] = clamp(clamp(wanted, R[last] / 100, R[last] * 100), TAU_FACTOR, 1e30);
+    const double target = TAU_SHARE * weight / (tau * tau + 1e-300);
+    R[last] = clamp(clamp(target, R[last] / 100, R[last] * 100), TAU_FACTOR, 1e30);
 }
 
 /* Moves each softness half way, in decades, to the one that its cone has shown. */
@@ -99,3 +107,5 @@ static void reweight(Splitting *self)
     /* The same point, in the new metric. */
     for (int i = n; i <= n + m; i++) scs->v[i] = scs->rsk[i] / scs->diag_r[i] + 2 * scs->u_t[i] - scs->u[i];
 }
+
+#endif

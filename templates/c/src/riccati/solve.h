@@ -2,6 +2,24 @@
  *
  * Offers: solve
  */
+#ifndef RICCATI_SOLVE_H
+#define RICCATI_SOLVE_H
+
+#include "riccati/active_set/guess.h"
+#include "riccati/active_set/primal_dual.h"
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/interior/interior.h"
+#include "riccati/interior/penalties.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/gains.h"
+#include "riccati/sweeps/mean.h"
+#include "riccati/sweeps/reach.h"
+#include "riccati/sweeps/spread.h"
+#include "riccati/verdict/certificate.h"
 
 #define DEFAULT_ITERATIONS 200
 /* Each failure of the active set in a row, from the third on, makes it sit out one more solve. */
@@ -21,11 +39,8 @@ static int has_spread(const Parameters *parameters)
 static void refresh(Work *work, const Parameters *parameters, Result *result)
 {
     if (work->stale & CHANGED_MODEL) {
-        sweep_gains(0, work->free, 0);
-#if MODEL_CHANGES
-        work->is_decided = is_decided(work);
-        work->has_reach = 0;
-#endif
+        sweep_gains(work, NO_WEIGHTS, work->free, NO_SPREAD);
+        note_new_gains(work);
         work->stale |= CHANGED_SPREAD | CHANGED_TARGETS;
     }
     if (work->stale & CHANGED_SPREAD) {
@@ -35,11 +50,11 @@ static void refresh(Work *work, const Parameters *parameters, Result *result)
         copy(work->free_sigma, work->sigma, ROWS);
     }
     if (work->stale & CHANGED_TARGETS) {
-        const real origin[NX] = {0};
+        const real zero[NX] = {0};
         for (int k = 0; k <= N; k++) clear(result->mean[k], NZ);
         work->reference_size = SQRT(mean_cost(parameters, *result->mean));
         for (int k = 0; k < N; k++) clear(work->feedforward[k], NU);
-        roll_out(work->free, work->feedforward, parameters, origin, result->mean);
+        roll_out(work->free, work->feedforward, parameters, zero, result->mean);
         sweep_gradient(work, parameters, result->mean, OF_COST, work->free, work->feedforward);
     }
     if ((work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) && work->start == WARM) {
@@ -48,7 +63,8 @@ static void refresh(Work *work, const Parameters *parameters, Result *result)
     work->stale = 0;
 }
 
-/* Judges the unconstrained policy: OPTIMAL, INFEASIBLE, or NOT_CONVERGED if it needs mending. */
+/* Judges the unconstrained policy: OPTIMAL, INFEASIBLE, or NOT_CONVERGED if it violates a row that
+ * the inputs can move. */
 static int judge_free_policy(Work *work, const Parameters *parameters, Result *result)
 {
     int status = OPTIMAL;
@@ -60,10 +76,8 @@ static int judge_free_policy(Work *work, const Parameters *parameters, Result *r
         const real below = parameters->lower[i] - work->mean[i]
             + GAMMA(parameters, i, LOWER) * sigma;
         if (above <= 0 && below <= 0) continue;
-#if MODEL_CHANGES
-        if (!work->has_reach) measure_reach(work, parameters);
-#endif
-        if (row_reach[i] > 0) {
+        ensure_reach(work, parameters);
+        if (REACH(work)[i] > 0) {
             status = NOT_CONVERGED;
         } else if (!is_soft(i)) {
             const real excess = larger(above, below) / side_scale(parameters, i, below > above);
@@ -86,13 +100,14 @@ static int is_representable(const Work *work, Trajectory mean)
     return total < OVERFLOWING;
 }
 
-/* A resumed run saves steps, but a failed one adds to them, which a deadline cannot afford. */
-static int solve_interior(Work *work, const Parameters *parameters, Origin origin, int limit,
+/* Resuming from the last solve mostly saves steps. When it fails it adds to them, so it is not
+ * tried under an iteration limit. */
+static int solve_interior(Work *work, const Parameters *parameters, StartingPoint start, int limit,
     Result *result)
 {
     int status = NOT_CONVERGED;
-    if (origin != AFRESH && work->interior_cost > 0 && !parameters->max_iterations) {
-        status = run_interior(work, parameters, origin, limit, result);
+    if (start != AFRESH && work->interior_cost > 0 && !parameters->max_iterations) {
+        status = run_interior(work, parameters, start, limit, result);
     }
     if (status != OPTIMAL) status = run_interior(work, parameters, AFRESH, limit, result);
     work->start = status == OPTIMAL ? GUESSED : COLD;
@@ -113,7 +128,7 @@ static int solve_constrained(Work *work, const Parameters *parameters, int has_m
     int status = NOT_CONVERGED;
     const int shifts = has_moved && work->shifts && !work->interrupted;
     if (shifts) shift_guess(work);
-    /* A deadline keeps the active set, which can go on in the next solve. */
+    /* Under an iteration limit the active set is never skipped: it can go on in the next solve. */
     if (work->skips > 0 && deadline == 0) {
         work->skips--;
     } else {
@@ -123,8 +138,8 @@ static int solve_constrained(Work *work, const Parameters *parameters, int has_m
     }
     work->interrupted = status != OPTIMAL && result->iterations >= limit;
     if (status != OPTIMAL && !work->interrupted) {
-        const Origin origin = was_cold ? AFRESH : shifts ? SHIFTED : RESUMED;
-        status = solve_interior(work, parameters, origin, limit, result);
+        const StartingPoint start = was_cold ? AFRESH : shifts ? SHIFTED : RESUMED;
+        status = solve_interior(work, parameters, start, limit, result);
     } else {
         work->interior_cost = 0;
     }
@@ -135,15 +150,14 @@ static int solve_constrained(Work *work, const Parameters *parameters, int has_m
 static int solve(Work *work, const Parameters *parameters, Result *result)
 {
     const int has_moved = work->start != COLD && has_new_state(parameters, result);
+    use_model(work, parameters);
     if (work->stale) refresh(work, parameters, result);
     roll_out(work->free, work->feedforward, parameters, parameters->x0, result->mean);
     measure_means(work, result->mean);
-#if MODEL_CHANGES
-    if (!work->is_decided) {
+    if (!is_decided(work)) {
         work->constrained = 0;
         return NOT_CONVERGED;
     }
-#endif
     int status = judge_free_policy(work, parameters, result);
     const int representable = is_representable(work, result->mean);
     work->constrained = status == NOT_CONVERGED && representable;
@@ -156,3 +170,5 @@ static int solve(Work *work, const Parameters *parameters, Result *result)
     if (HAS_SOFT_ROWS) copy(work->sigma, work->free_sigma, ROWS);
     return representable || status == INFEASIBLE ? status : NOT_CONVERGED;
 }
+
+#endif

@@ -1,17 +1,20 @@
 /* The backward Riccati sweep, in square-root form.
  *
- * Offers: noise_column, sweep_gains, close_row, decouple_inputs
+ * Offers: sweep_gains, close_row, decouple_inputs
  */
+#ifndef RICCATI_SWEEPS_GAINS_H
+#define RICCATI_SWEEPS_GAINS_H
 
-/* A column of the spread that enters after step k. */
-INLINE const real *noise_column(const Parameters *parameters, int k, int c)
-{
-#if HAS_RUN_TIME_NOISE
-    return parameters->noise[k][c];
-#else
-    return (void)parameters, AT(noise, k)[c];
-#endif
-}
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/gram_schmidt.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+
+#define NO_WEIGHTS ((const real *)0)
+#define NO_SPREAD ((const Parameters *)0)
 
 /* Reads the gain and the input Hessian's inverse off the inputs' rows of the triangular factor. */
 INLINE void extract_feedback(real factor[NZ][NZ_PADDED], const real *lengths, Feedback *feedback)
@@ -62,7 +65,7 @@ INLINE real cost_to_go(real factor[NZ][NZ_PADDED], const real *lengths, const re
 }
 
 /* Appends step k's rows that end in the panel at `start`. Each is zero in the panels before. */
-INLINE int append_rows(real (*matrix)[NZ_PADDED], real *line_weights, int count,
+INLINE int append_rows(const Work *work, real (*matrix)[NZ_PADDED], real *line_weights, int count,
     const real *weights, int k, int start)
 {
     /* No step has more. A compiler cannot know that, and would unroll past the matrix's end. */
@@ -71,13 +74,13 @@ INLINE int append_rows(real (*matrix)[NZ_PADDED], real *line_weights, int count,
     if (start != PACK_START(NZ - 1)) return count;
     UNROLL for (int r = 0; r < STAGE_ROWS; r++) {
         const int i = first_row[k] + r, present = i < first_row[k + 1];
-        copy_packs(matrix[count], normal(present ? i : 0), NZ);
+        copy_packs(matrix[count], normal(work, present ? i : 0), NZ);
         line_weights[count++] = present && weights ? weights[i] : 0;
     }
 #else
     for (int i = first_row[k]; weights && i < first_row[k + 1]; i++) {
         if (weights[i] > 0 && PACK_START(last_entry(i)) == start) {
-            copy_packs(matrix[count], normal(i), start + LANES);
+            copy_packs(matrix[count], normal(work, i), start + LANES);
             line_weights[count++] = weights[i];
         }
     }
@@ -86,26 +89,25 @@ INLINE int append_rows(real (*matrix)[NZ_PADDED], real *line_weights, int count,
 }
 
 /* The optimal gains when each row adds its weight, if any, times (a'z)^2 to the cost. Given the
- * `spread`, it returns that one's least cost with those terms. */
-static real sweep_gains(const Parameters *model, const real *weights, Feedback *policy,
+ * parameters as `spread`, it returns the spread's least cost, those terms included. */
+static real sweep_gains(const Work *work, const real *weights, Feedback *policy,
     const Parameters *spread)
 {
     real matrix[MOST_ROWS][NZ_PADDED] ALIGNED, line_weights[MOST_ROWS];
     real factor[NZ][NZ_PADDED] ALIGNED = {{0}}, lengths[NZ] = {0}, value = 0;
 
-    (void)model;
     for (int k = N; k >= 0; k--) {
         int count = NX; /* at k = N these lines have no weight */
         multiply(*matrix, NZ_PADDED, by_rows(*factor, NZ_PADDED),
-            *DYNAMICS(model, SMALLER(k, N - 1)),
+            *DYNAMICS(work->model, SMALLER(k, N - 1)),
             NZ_STORED, NX, NX, NZ, LEFT_IS_LOWER);
         UNROLL for (int c = 0; c < NX; c++) line_weights[c] = lengths[c];
         UNROLL for (int start = PACK_START(NZ - 1); start >= 0; start -= LANES) {
             const int width = SMALLER(LANES, NZ - start);
             Pack panel[MOST_ROWS];
-            count = append_rows(matrix, line_weights, count, weights, k, start);
+            count = append_rows(work, matrix, line_weights, count, weights, k, start);
             UNROLL for (int j = start; j < start + width; j++) {
-                copy_packs(matrix[count], COST_ROOT(model, k)[j], start + LANES);
+                copy_packs(matrix[count], COST_ROOT(work->model, k)[j], start + LANES);
                 line_weights[count++] = 1;
             }
             eliminate_panel(*matrix, NZ_PADDED, line_weights, count, start, width, panel, *factor,
@@ -118,8 +120,6 @@ static real sweep_gains(const Parameters *model, const real *weights, Feedback *
     }
     return spread ? value + cost_to_go(factor, lengths, *spread->x0_spread, NX, X0_COLUMNS) : 0;
 }
-/* Its callers all have the workspace, which knows the model. */
-#define sweep_gains(weights, policy, spread) sweep_gains(MODEL(work), weights, policy, spread)
 
 /* closed = a_x + K' a_u: the row as a function of the state alone. */
 INLINE void close_row(const Feedback *feedback, const real *a, real closed[NX])
@@ -137,3 +137,5 @@ INLINE void decouple_inputs(const Feedback *feedback, const real in[NU], real ou
         out[j] = sum;
     }
 }
+
+#endif

@@ -1,12 +1,25 @@
 /* The links' Newton system with S as a band, in time and memory linear in N.
  *
- * The means' compliance is the covariance of a Markov chain: the closed loop, driven by input noise
- * whose covariance is the input Hessian's inverse. So eliminating the links in their order is a
- * Kalman filter on z and on the deviations within the band, and back substitution is its smoother.
- * The front is that filter's covariance of z with those deviations.
+ * The means' dual Hessian is the covariance of a Markov chain: the closed loop, driven by input
+ * noise whose covariance is the input Hessian's inverse. So eliminating the links in their order is
+ * a Kalman filter on z and on the deviations within the band, and back substitution is its
+ * smoother. The front is that filter's covariance of z with those deviations.
  *
  * Offers: factorise_banded, solve_banded
  */
+#ifndef RICCATI_NEWTON_BANDED_H
+#define RICCATI_NEWTON_BANDED_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/newton/band.h"
+#include "riccati/newton/links.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/kernels.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/mean.h"
 
 typedef struct {
     real z[NZ][NZ_PADDED] ALIGNED; /* its covariance with itself */
@@ -80,15 +93,15 @@ INLINE void eliminate_link(Work *work, Band band, Filter *filter, int l)
     UNROLL for (int a = 0; a < NZ; a++) cross[a] = band.width ? band.front[a * band.lanes + l] : 0;
     Pack edge_line[NZ_PADDED / LANES], sigma_line[NZ_PADDED / LANES];
     UNROLL for (int lane = 0; lane < NZ; lane += LANES) {
-        sigma_line[lane / LANES] = load_some(cross + lane, NZ - lane);
+        sigma_line[lane / LANES] = read_some(cross + lane, NZ - lane);
         PACK(first, lane) = edge_line[lane / LANES]
-            = of_mean * combine_by_normal(i, *filter->z + lane, NZ_PADDED)
+            = of_mean * combine_by_normal(work, i, *filter->z + lane, NZ_PADDED)
                 + of_sigma * sigma_line[lane / LANES];
     }
     const real own = band.width ? deviations[l] : 0;
-    const real shared = of_mean * along_normal(i, cross) + of_sigma * own;
+    const real shared = of_mean * along_normal(work, i, cross) + of_sigma * own;
     const Pivot pivot = *link_pivot(band, l)
-        = pivot_link(link, of_mean * along_normal(i, first) + of_sigma * shared, shared, own);
+        = pivot_link(link, of_mean * along_normal(work, i, first) + of_sigma * shared, shared, own);
     const real edge = pivot.series[EDGE], radial = pivot.series[RADIAL];
 
     UNROLL for (int lane = 0; lane < NZ; lane += LANES) {
@@ -98,7 +111,7 @@ INLINE void eliminate_link(Work *work, Band band, Filter *filter, int l)
         const Mask ahead = LANE_NUMBERS > SPLAT((real)(l - lane));
         const Pack sigmas = CHOOSE(ahead, PACK(deviations, lane), ZEROS);
         const Pack means = CHOOSE(ahead,
-            combine_by_normal(i, band.front + lane, band.lanes), ZEROS);
+            combine_by_normal(work, i, band.front + lane, band.lanes), ZEROS);
         const Pack both = PACK(edges, lane) = of_mean * means + of_sigma * sigmas;
         PACK(deviations, lane) = sigmas - edge * shared * both;
     }
@@ -132,7 +145,7 @@ OUT_OF_LINE void factorise_banded(Work *work, const Feedback *policy)
 
 static void filter_links(Work *work, Band band, const Feedback *policy)
 {
-    real z[NZ] = {0}, *sigmas = band.front; /* the front has served */
+    real z[NZ] = {0}, *sigmas = band.front; /* the factorisation no longer needs the front */
     clear(sigmas, band.lanes);
     for (int k = 0, l = 0;; k++) {
         real next[NX];
@@ -140,9 +153,9 @@ static void filter_links(Work *work, Band band, const Feedback *policy)
         for (; work->links[l].row < first_row[k + 1]; l++) {
             Link *link = &work->links[l];
             const real *first = link_lines(band, l), *deviations = DEVIATIONS(band, l);
-            const real free_move = link->of_mean * along_normal(link->row, z)
+            const real free_move = link->of_mean * along_normal(work, link->row, z)
                 + link->of_sigma * sigmas[l];
-            load_link(work, link, link_pivot(band, l), free_move, sigmas[l]);
+            substitute_forward(work, link, link_pivot(band, l), free_move, sigmas[l]);
             const real edge = link->force[EDGE], radial = link->force[RADIAL];
             if (l + 1 == work->link_count) return;
             add_scaled(z, -edge, first, NZ);
@@ -172,11 +185,11 @@ static void smooth_links(Work *work, Band band, const Feedback *policy)
                 back0 += PACK(on_sigmas, lane) * CONST_PACK(deviations - LINE(band), lane);
                 back1 += PACK(on_sigmas, lane) * CONST_PACK(deviations, lane);
             }
-            settle_link(work, link, link_pivot(band, l),
+            substitute_back(work, link, link_pivot(band, l),
                 SUM_LANES(back0) + dot(first, gradient, NZ),
                 SUM_LANES(back1) + dot(first + LINE(band), gradient, NZ));
             const real edge = link->force[EDGE], radial = link->force[RADIAL];
-            add_normal(gradient, link->of_mean * edge, link->row);
+            add_normal(work, gradient, link->of_mean * edge, link->row);
             const Mask own = LANE_NUMBERS == SPLAT((real)(l % LANES));
             PACK(on_sigmas, PACK_START(l)) = CHOOSE(own, SPLAT(link->of_sigma * edge + radial),
                 PACK(on_sigmas, PACK_START(l)));
@@ -196,3 +209,5 @@ OUT_OF_LINE void solve_banded(Work *work, const Feedback *policy)
     filter_links(work, band, policy);
     smooth_links(work, band, policy);
 }
+
+#endif

@@ -1,18 +1,34 @@
-/* The fast method: full Newton steps on a guess of the active rows, which each step revises.
- * It usually ends in a few steps, but it may cycle, so the interior point stands behind it.
- * The mean keeps the unconstrained gains.
+/* The primal-dual active-set method: full Newton steps on a guess of the active rows, which each
+ * step revises. It usually ends in a few steps, but it may cycle, so the interior point stands
+ * behind it. The mean keeps the unconstrained gains.
  *
  * Offers: run_active_set
  */
+#ifndef RICCATI_ACTIVE_SET_PRIMAL_DUAL_H
+#define RICCATI_ACTIVE_SET_PRIMAL_DUAL_H
+
+#include "riccati/active_set/active_links.h"
+#include "riccati/active_set/guess.h"
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/newton/band.h"
+#include "riccati/newton/links.h"
+#include "riccati/newton/newton.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/mean.h"
+#include "riccati/sweeps/spread.h"
+#include "riccati/verdict/certificate.h"
 
 #define ACTIVE_SET_STEPS 16
-/* After these, a side must be off by more than the tight ones to join them. That ends most
+/* After these, a side must be off by more than the active ones to join them. That ends most
  * cycles. */
 #define HASTY_STEPS 3
 #define FEW_REVISIONS 4
 #define PATIENCE 2
-/* While the weights have drifted by less than this share, a factorisation is used again. */
-#define DRIFT_LIMIT REAL(0.005)
+/* While the weights have changed by less than this share, a factorisation is used again. */
+#define MOST_WEIGHT_CHANGE REAL(0.005)
 #define ACTIVE_SET_FADED REAL(1e-4)
 
 /* Makes the multipliers, the weights and the gains agree with the guess, if there is one. */
@@ -21,12 +37,12 @@ static void prepare_active_set(Work *work, const Parameters *parameters)
     for (int i = 0; i < ROWS; i++) {
         unsigned char *state = work->state[i];
         for (int side = UPPER; side <= LOWER; side++) {
-            if (work->start == COLD || !has_side(parameters, i, side)) state[side] = SLACK;
-            if (state[side] == SLACK) work->multiplier[side][i] = 0;
+            if (work->start == COLD || !has_side(parameters, i, side)) state[side] = INACTIVE;
+            if (state[side] == INACTIVE) work->multiplier[side][i] = 0;
         }
-        if (state[UPPER] == SLACK && state[LOWER] == SLACK) work->weight[i] = state[APEX] = 0;
+        if (state[UPPER] == INACTIVE && state[LOWER] == INACTIVE) work->weight[i] = state[APEX] = 0;
     }
-    work->drift = 1;
+    work->weight_change = 1;
     evaluate_weights(work, parameters);
 }
 
@@ -42,38 +58,39 @@ INLINE void set_state(Work *work, int i, int place, unsigned char value)
     work->revisions++;
     work->signature += (unsigned)(value - work->state[i][place])
         * scramble((unsigned)(4 * i + place));
-    work->drift = 1;
+    work->weight_change = 1;
     work->state[i][place] = value;
 }
 
-/* The largest share by which a tight side is still off. */
-static real measure_unrest(const Work *work, const Parameters *parameters)
+/* The largest share by which a active side is still off. */
+static real active_residual(const Work *work, const Parameters *parameters)
 {
-    real unrest = 0;
+    real residual = 0;
     for (const Link *link = work->links; link < work->links + work->link_count; link++) {
         for (int side = UPPER; side <= LOWER; side++) {
-            if (work->state[link->row][side] != TIGHT) continue;
+            if (work->state[link->row][side] != ACTIVE) continue;
             const real off = ABS(violation(work, parameters, link->row, side));
-            unrest = larger(off / side_scale(parameters, link->row, side), unrest);
+            residual = larger(off / side_scale(parameters, link->row, side), residual);
         }
     }
-    return unrest;
+    return residual;
 }
 
-/* Tightens the sides that are violated by more than `noticed`, or that yield for nothing, and lets
- * go of an apex that the multipliers cannot hold. A side without a linear price is never tight. */
+/* Makes active the sides that are violated by more than `noticed`, and the VIOLATED ones that have
+ * room. Leaves an apex that the multipliers cannot keep. A side without a linear penalty is never
+ * active. */
 static void extend_active_set(Work *work, const Parameters *parameters, real noticed)
 {
     for (int i = 0; i < ROWS; i++) {
         unsigned char *state = work->state[i];
-        if (row_reach[i] == 0) continue;
+        if (REACH(work)[i] == 0) continue;
         for (int side = UPPER; side <= LOWER; side++) {
             const real excess = violation(work, parameters, i, side);
             const real least = noticed * side_scale(parameters, i, side);
-            if (HAS_SOFT_ROWS && price_of(i) == 0) {
-                set_state(work, i, side, excess > 0 ? YIELDING : SLACK);
-            } else if (state[side] == SLACK ? excess > least : excess < 0) {
-                set_state(work, i, side, TIGHT);
+            if (HAS_SOFT_ROWS && penalty_of(i) == 0) {
+                set_state(work, i, side, excess > 0 ? VIOLATED : INACTIVE);
+            } else if (state[side] == INACTIVE ? excess > least : excess < 0) {
+                set_state(work, i, side, ACTIVE);
             }
         }
         if (state[APEX] && spare_force(work, parameters, i) < 0) set_state(work, i, APEX, 0);
@@ -86,14 +103,14 @@ static void revise_side(Work *work, const Parameters *parameters, const Link *li
     const Response response = side_response(work, parameters, i, side);
     real *mu = &work->multiplier[side][i];
     *mu += response.force + response.stiffness * violation_change(work, parameters, link, side);
-    if (work->state[i][side] == YIELDING) {
-        *mu = curvature_of(i) > 0 ? larger(*mu, price_of(i)) : price_of(i);
+    if (work->state[i][side] == VIOLATED) {
+        *mu = curvature_of(i) > 0 ? larger(*mu, penalty_of(i)) : penalty_of(i);
     } else if (*mu <= 0) {
         *mu = 0;
-        set_state(work, i, side, SLACK);
-    } else if (is_soft(i) && *mu > price_of(i)) {
-        *mu = price_of(i);
-        set_state(work, i, side, YIELDING);
+        set_state(work, i, side, INACTIVE);
+    } else if (is_soft(i) && *mu > penalty_of(i)) {
+        *mu = penalty_of(i);
+        set_state(work, i, side, VIOLATED);
     }
 }
 
@@ -105,9 +122,9 @@ static real revise_active_row(Work *work, const Parameters *parameters, const Li
     const int i = link->row;
     real scale = 0, gamma = 0;
     for (int side = UPPER; side <= LOWER; side++) {
-        if (work->state[i][side] == SLACK) work->multiplier[side][i] = 0;
+        if (work->state[i][side] == INACTIVE) work->multiplier[side][i] = 0;
         else revise_side(work, parameters, link, side);
-        if (work->state[i][side] == SLACK) continue;
+        if (work->state[i][side] == INACTIVE) continue;
         scale = side_scale(parameters, i, side);
         gamma = larger(gamma, GAMMA(parameters, i, side));
     }
@@ -133,7 +150,7 @@ typedef struct {
 
 /* Whether the guess has come round again, or goes on changing in many places. A few changes at
  * each step are usual, as where saturation spreads along the horizon. */
-static int is_hopeless(const Work *work, History *history, int step)
+static int has_stalled(const Work *work, History *history, int step)
 {
     history->signatures[step] = work->signature;
     if (step == 0 || work->revisions == 0) return 0;
@@ -155,16 +172,16 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
     for (int step = 0; step < ACTIVE_SET_STEPS && result->iterations < limit; step++) {
         if (step > 0 || cold) {
             extend_active_set(work, parameters, step >= HASTY_STEPS
-                ? measure_unrest(work, parameters) : 0);
+                ? active_residual(work, parameters) : 0);
         }
-        if (is_hopeless(work, &history, step)) break;
+        if (has_stalled(work, &history, step)) break;
         work->revisions = 0;
         const int linked = work->link_count;
         link_active_rows(work, parameters);
-        if (!(work->drift < DRIFT_LIMIT && work->link_count == linked)) {
-            const Care care = {ACTIVE_SET_FADED, 0, 0};
-            factorise_links(work, work->free, care);
-            work->drift = 0;
+        if (!(work->weight_change < MOST_WEIGHT_CHANGE && work->link_count == linked)) {
+            const Accuracy accuracy = {.faded = ACTIVE_SET_FADED};
+            factorise_links(work, work->free, accuracy);
+            work->weight_change = 0;
         }
         sweep_gradient(work, parameters, result->mean, OF_COST | OF_ROWS, work->free, work->step);
         solve_links(work, work->free);
@@ -176,7 +193,7 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
         for (int l = 0; l < work->link_count; l++) {
             change = larger(revise_active_row(work, parameters, &work->links[l]), change);
         }
-        work->drift += change;
+        work->weight_change += change;
         step_mean(work, parameters, work->free, 1, result->mean);
         evaluate_weights(work, parameters);
         result->iterations++;
@@ -184,3 +201,5 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
     }
     return NOT_CONVERGED;
 }
+
+#endif

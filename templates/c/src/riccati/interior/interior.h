@@ -1,19 +1,28 @@
-/* The safe method: an interior point that raises the price of violating a hard row until either
+/* The safe method: an interior point that raises the penalty of violating a hard row until either
  * none is violated, or the multipliers prove that one must be.
  *
  * Offers: run_interior
  */
+#ifndef RICCATI_INTERIOR_INTERIOR_H
+#define RICCATI_INTERIOR_INTERIOR_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/interior/mehrotra.h"
+#include "riccati/interior/penalties.h"
+#include "riccati/problem/types.h"
+#include "riccati/verdict/certificate.h"
+#include "riccati/verdict/infeasibility.h"
 
 #define MOST_RISES 12
-#define MOST_SETTLING 6 /* steps at one price */
+#define MOST_SETTLING 6 /* steps at one penalty */
 #define MOST_WAITING 3 /* steps at the least product */
-#define DROWNING REAL(1e6) /* a squared residual of the forces, in costs, that hides their sum */
+#define LARGE_RESIDUAL REAL(1e6) /* in costs: it hides a proof of infeasibility */
 
 /* How a solve has gone so far. */
 typedef struct {
-    real product; /* the mean one */
+    real product; /* the mean product of a slack and its dual */
     real closeness; /* the share of the allowed gap to aim at */
-    real unsettled; /* what is left of the residual from the last change of prices */
+    real unsettled; /* what is left of the residual from the last change of penalties */
     real billed; /* what a hard side pays for violations, on average */
     int steps, trouble, waited, lagged, settling, rises;
     Proof proof;
@@ -36,7 +45,7 @@ static real neglected_share(const Progress *progress)
     return share;
 }
 
-static Aim choose_aim(Work *work, const Parameters *parameters, Trajectory mean, int adrift,
+static Aim choose_aim(Work *work, const Parameters *parameters, Trajectory mean, int runs_away,
     Progress *progress)
 {
     /* There is no use in going far beyond the tolerance: the central path is feasible. But the rows
@@ -48,40 +57,41 @@ static Aim choose_aim(Work *work, const Parameters *parameters, Trajectory mean,
         progress->closeness /= 4;
         progress->waited = 0;
     }
-    /* A step's rounding shrinks with the step. */
+    /* Aiming at the present product gives a short step, and so little rounding. */
     Aim aim = {progress->product, 0};
     if (progress->waited || progress->settling || progress->proof == ALL_BUT_STATIONARY) return aim;
 
     aim = predict(work, parameters, mean);
-    /* While prices are too low, a sharper answer only costs digits. */
-    if (!adrift) aim.centre = larger(aim.centre, progress->billed / 50);
+    /* While penalties are too low, a sharper answer only costs digits. */
+    if (!runs_away) aim.centre = larger(aim.centre, progress->billed / 50);
     aim.centre = smaller(larger(aim.centre, progress->closeness * size), progress->product);
     return aim;
 }
 
-/* The last solve's point suits the problem if the first steps are long and the prices suffice. */
-INLINE int is_misled(const Progress *progress, real length, Bill bill)
+/* The last solve's point suits the problem if the first steps are long and the penalties
+ * suffice. */
+INLINE int is_poor_start(const Progress *progress, real length, Bill bill)
 {
     return progress->steps >= FINER_STEPS || (length < SHORT && progress->unsettled > REAL(0.5))
-        || (bill.at_full_price && bill.per_side > 0);
+        || (bill.at_full_penalty && bill.per_side > 0);
 }
 
 /* Only a fresh start says INFEASIBLE. */
-static int run_interior(Work *work, const Parameters *parameters, Origin origin, int limit,
+static int run_interior(Work *work, const Parameters *parameters, StartingPoint start, int limit,
     Result *result)
 {
-    Progress progress = {0, REAL(1) / 16, 1, 0, 0, 0, 0, 0, 0, 0, UNPROVED};
-    const Yardstick yardstick
-        = start_interior(work, parameters, result->mean, origin, &progress.product);
+    Progress progress = {.closeness = REAL(1) / 16, .unsettled = 1, .proof = UNPROVED};
+    const CostScales scales
+        = start_interior(work, parameters, result->mean, start, &progress.product);
     int status = NOT_CONVERGED;
     for (; result->iterations < limit; progress.steps++) {
-        /* High prices mean a strong barrier, which drives the policy far along any side that has no
-         * opposite. */
+        /* High penalties mean a strong barrier, which drives the policy far along any side that has
+         * no opposite. */
         const real cost = quadratic_cost(work, parameters, result->mean);
-        const int adrift = SQRT(cost) > 100 * yardstick.free
+        const int runs_away = SQRT(cost) > 100 * scales.free
             && 50 * (real)work->side_count * progress.product > cost;
         linearise(work, parameters, neglected_share(&progress));
-        const Aim aim = choose_aim(work, parameters, result->mean, adrift, &progress);
+        const Aim aim = choose_aim(work, parameters, result->mean, runs_away, &progress);
         const real length = correct(work, parameters, result->mean, aim, &progress.product);
         if (length == 0) break;
         result->iterations++;
@@ -90,12 +100,12 @@ static int run_interior(Work *work, const Parameters *parameters, Origin origin,
 
         const Bill bill = bill_violations(work, parameters);
         progress.billed = bill.per_side;
-        if (origin && is_misled(&progress, length, bill)) break;
-        const real least = bill.per_side > 0 && !origin
+        if (start != AFRESH && is_poor_start(&progress, length, bill)) break;
+        const real least = bill.per_side > 0 && start == AFRESH
             ? least_feasible_root_cost(work, parameters, result->mean) : 0;
-        const real far = OUT_OF_REACH * yardstick.free, idle = 100 * yardstick.idle;
+        const real far = OUT_OF_REACH * scales.free, idle = 100 * scales.idle;
         const int conclusive = least > far + smaller(OUT_OF_REACH * SQRT(cost), idle);
-        if (conclusive || least > LAST_RESORT * yardstick.free + idle) {
+        if (conclusive || least > LAST_RESORT * scales.free + idle) {
             result->blamed_row = blame_row(work, parameters);
             status = INFEASIBLE;
         }
@@ -108,22 +118,24 @@ static int run_interior(Work *work, const Parameters *parameters, Origin origin,
         }
         progress.lagged += progress.waited > 1;
         progress.unsettled *= 1 - length;
-        if (adrift || progress.unsettled >= REAL(0.1)) continue;
-        if (!bill.at_full_price) {
-            status = NOT_CONVERGED; /* the prices suffice, so a dear optimum is in sight */
+        if (runs_away || progress.unsettled >= REAL(0.1)) continue;
+        if (!bill.at_full_penalty) {
+            status = NOT_CONVERGED; /* the penalties suffice, so there is an optimum */
         } else if (bill.per_side > 0) {
-            /* Higher prices prove no more while rounding hides that the forces cancel. */
+            /* Higher penalties prove no more while rounding hides that the forces cancel. */
             if (settled < MOST_SETTLING
-                && imbalance(work, parameters, result->mean) > DROWNING * cost) {
+                && stationarity_error(work, parameters, result->mean) > LARGE_RESIDUAL * cost) {
                 progress.settling = settled + 1;
                 continue;
             }
             if (++progress.rises > MOST_RISES) break;
             const real rise = choose_rise(work);
-            raise_prices(work, parameters, rise, progress.product *= rise);
+            raise_penalties(work, parameters, rise, progress.product *= rise);
             progress.billed *= rise;
             progress.unsettled = 1;
         }
     }
     return status;
 }
+
+#endif

@@ -3,6 +3,17 @@
  *
  * Offers: compress, sweep_spread, evaluate_weights
  */
+#ifndef RICCATI_SWEEPS_SPREAD_H
+#define RICCATI_SWEEPS_SPREAD_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/gram_schmidt.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/gains.h"
 
 #define SPREAD_ROWS LARGER(NX + LARGER(NOISE_RANK, MODEL_CHANGES * NU), X0_COLUMNS)
 
@@ -41,7 +52,7 @@ INLINE void measure_row(Work *work, const Parameters *parameters, const Covarian
 {
     Pack deviation[NX_PADDED / LANES], squares = -ZEROS;
     UNROLL for (int lane = 0; lane < NX; lane += LANES) {
-        const Pack part = combine_by_normal(i, *z + lane, NX_PADDED)
+        const Pack part = combine_by_normal(work, i, *z + lane, NX_PADDED)
             * CONST_PACK(covariance->roots, lane);
         squares += part * part;
         deviation[lane / LANES] = part;
@@ -108,7 +119,7 @@ static real sweep_spread(Work *work, const Parameters *parameters, const Feedbac
         UNROLL for (int c = 0; c < NX; c++) weights[c] = covariance.weights[c];
         UNROLL for (int c = 0; c < NOISE_RANK; c++) {
             UNROLL for (int lane = 0; lane < NX; lane += LANES) {
-                PACK(matrix[NX + c], lane) = load_some(noise_column(parameters, k, c) + lane,
+                PACK(matrix[NX + c], lane) = read_some(noise_column(parameters, k, c) + lane,
                     NX - lane);
             }
         }
@@ -120,12 +131,14 @@ static real sweep_spread(Work *work, const Parameters *parameters, const Feedbac
 static void evaluate_weights(Work *work, const Parameters *parameters)
 {
     if (!work->has_spread) return;
-    const real least = sweep_gains(work->weight, work->weighted, parameters);
+    const real least = sweep_gains(work, work->weight, work->weighted, parameters);
     real reached = work->spread_cost = sweep_spread(work, parameters, work->weighted), floors = 0;
     for (int i = 0; i < ROWS; i++) {
         reached += work->weight[i] * work->sigma[i] * work->sigma[i];
         if (HAS_FLOORS) floors += work->weight[i] * VARIANCE_FLOOR(parameters, i);
     }
-    /* The rollout misses the recursion's promise by as much as rounding spoilt the gains. */
+    /* The two sweeps find the same cost, but for the effect of rounding on the gains. */
     work->spread_error = ABS(reached - floors - least);
 }
+
+#endif

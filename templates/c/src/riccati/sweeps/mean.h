@@ -1,12 +1,19 @@
 /* Sweeps over the mean trajectory. Costs are halved here, so that gradients carry no factor 2.
  *
- * Offers: apply_feedback, roll_out, measure_means, step_mean, mean_cost, price_cost, pull_back,
- * sweep_gradient, find_moves
+ * Offers: apply_feedback, roll_out, measure_means, step_mean, find_moves, mean_cost, price_cost,
+ * pull_back, sweep_gradient
  */
+#ifndef RICCATI_SWEEPS_MEAN_H
+#define RICCATI_SWEEPS_MEAN_H
 
-/* Of N + 1 and of N steps. Given those sizes, gcc 12 warns of overflows that are none. */
-typedef real Trajectory[][NZ];
-typedef real Inputs[][NU];
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/kernels.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/gains.h"
 
 /* u = scale feedforward + K x, in place in z. */
 INLINE void apply_feedback(const Feedback *feedback, real scale, const real *feedforward,
@@ -46,7 +53,7 @@ static void roll_out(const Feedback *policy, Inputs feedforward, const Parameter
 
 static void measure_means(Work *work, Trajectory mean)
 {
-    for (int i = 0; i < ROWS; i++) work->mean[i] = along_normal(i, mean[row_step[i]]);
+    for (int i = 0; i < ROWS; i++) work->mean[i] = along_normal(work, i, mean[row_step[i]]);
 }
 
 /* Moves the trajectory by `length` times the Newton step. The states come from the dynamics, not
@@ -75,7 +82,7 @@ static void find_moves(Work *work, const Feedback *policy, real moves[ROWS_STORE
     for (int k = 0;; k++) {
         real next[NX];
         if (k < N) apply_feedback(&policy[k], 1, work->step[k], z);
-        for (int i = first_row[k]; i < first_row[k + 1]; i++) moves[i] = along_normal(i, z);
+        for (int i = first_row[k]; i < first_row[k + 1]; i++) moves[i] = along_normal(work, i, z);
         if (k == N) return;
         apply_dynamics(MODEL(work), k, z, next);
         copy(z, next, NX);
@@ -149,7 +156,7 @@ static real sweep_gradient(const Work *work, const Parameters *parameters, Traje
         for (int i = first_row[k]; terms != OF_COST && i < first_row[k + 1]; i++) {
             const real net = work->multiplier[UPPER][i] - work->multiplier[LOWER][i];
             if (terms == OF_HARD_ROWS && is_soft(i)) continue;
-            add_normal(gradient, terms & OF_PUSHES ? net + work->push[i] : net, i);
+            add_normal(work, gradient, terms & OF_PUSHES ? net + work->push[i] : net, i);
         }
         if (k == N) {
             copy(costate, gradient, NX);
@@ -162,3 +169,5 @@ static real sweep_gradient(const Work *work, const Parameters *parameters, Traje
     }
     return decrement;
 }
+
+#endif

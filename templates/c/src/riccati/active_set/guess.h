@@ -2,8 +2,17 @@
  *
  * Offers: forget_guess, has_new_state, shift_guess, learn_shift, adopt_interior_point
  */
+#ifndef RICCATI_ACTIVE_SET_GUESS_H
+#define RICCATI_ACTIVE_SET_GUESS_H
 
-enum { SLACK, TIGHT, YIELDING /* a soft side that pays its full price */ };
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/interior/sides.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+
+enum { INACTIVE, ACTIVE, VIOLATED /* a soft side that pays its full penalty */ };
 /* A row's state has its two sides, whether the policy leaves it no spread, and both sides as they
  * were a solve ago. */
 enum { APEX = 2, BEFORE };
@@ -17,7 +26,7 @@ INLINE void forget_guess(Work *work)
     work->failures = work->skips = 0;
 }
 
-/* From the state of the last solve, the horizon cannot have moved. */
+/* A solve from the same state as the last one is taken to be at the same time. */
 INLINE int has_new_state(const Parameters *parameters, const Result *last)
 {
     int differs = 0;
@@ -29,7 +38,7 @@ INLINE int has_new_state(const Parameters *parameters, const Result *last)
 static void shift_guess(Work *work)
 {
     for (int i = 0; i < ROWS; i++) {
-        const int next = i + row_advance[i];
+        const int next = i + ADVANCE(work)[i];
         for (int side = UPPER; side <= LOWER; side++) {
             work->state[i][side] = work->state[next][side];
             work->multiplier[side][i] = work->multiplier[side][next];
@@ -40,22 +49,24 @@ static void shift_guess(Work *work)
     work->start = GUESSED;
 }
 
-/* Rows that a transient makes tight move with the horizon; those that the growing spread makes
- * tight stay. The next guess does what would have been the better this time. After a cold solve,
+/* Rows that a transient makes active move with the horizon; those that the growing spread makes
+ * active stay. The next guess does what would have been the better this time. After a cold solve,
  * rows that are mostly early count as a transient's. */
 static void learn_shift(Work *work, int was_cold)
 {
-    int advantage = 0, tight = 0;
+    int advantage = 0, active = 0;
     real earliness = 0;
     for (int i = 0; i < ROWS; i++) {
         unsigned char *state = work->state[i];
         const int sides = 3 * state[UPPER] + state[LOWER];
-        advantage += (sides != state[BEFORE]) - (sides != work->state[i + row_advance[i]][BEFORE]);
+        advantage += (sides != state[BEFORE])
+            - (sides != work->state[i + ADVANCE(work)[i]][BEFORE]);
         if (sides) earliness += (real)(N - 2 * row_step[i]);
-        tight += sides > 0;
+        active += sides > 0;
         state[BEFORE] = (unsigned char)sides;
     }
-    work->shifts = was_cold ? earliness > 0 : advantage > tight / 16; /* less is chance */
+    /* A smaller advantage may be chance. */
+    work->shifts = was_cold ? earliness > 0 : advantage > active / 16;
 }
 
 /* The next solve's guess: the sides whose dual outweighs their slack. */
@@ -65,14 +76,16 @@ static void adopt_interior_point(Work *work, const Parameters *parameters)
         unsigned char *state = work->state[i];
         state[APEX] = 0;
         for (int side = UPPER; side <= LOWER; side++) {
-            int held[PAIRS];
-            state[side] = SLACK;
-            if (!is_working(parameters, i, side)) continue;
+            int is_zero[PAIRS]; /* each pair's slack */
+            state[side] = INACTIVE;
+            if (!is_movable_side(work, parameters, i, side)) continue;
             for (int p = 0; p < PAIRS; p++) {
-                held[p] = work->dual[side][p][i] > work->slack[side][p][i] * row_stiffness[i];
+                is_zero[p] = work->dual[side][p][i] > work->slack[side][p][i] * STIFFNESS(work)[i];
             }
-            if (held[OUTER]) state[side] = is_soft(i) && !held[ELASTIC] ? YIELDING : TIGHT;
-            if (held[OUTER] && held[INNER] && work->weight[i] > 0) state[APEX] = 1;
+            if (is_zero[OUTER]) state[side] = is_soft(i) && !is_zero[ELASTIC] ? VIOLATED : ACTIVE;
+            if (is_zero[OUTER] && is_zero[INNER] && work->weight[i] > 0) state[APEX] = 1;
         }
     }
 }
+
+#endif

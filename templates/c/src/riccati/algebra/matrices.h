@@ -2,6 +2,10 @@
  *
  * Offers: dot, copy, clear, add_scaled, copy_packs, by_rows, by_columns, multiply, transpose_lower
  */
+#ifndef RICCATI_ALGEBRA_MATRICES_H
+#define RICCATI_ALGEBRA_MATRICES_H
+
+#include "riccati/algebra/arithmetic.h"
 
 /* How many of a vector's entries are worth taking as packs. */
 #define IN_PACKS(count) (LARGE && LANES > 1 ? PACK_START(count) : 0)
@@ -137,3 +141,5 @@ INLINE void transpose_lower(real (*to)[NX_PADDED], real (*from)[NX_PADDED])
         }
     }
 }
+
+#endif

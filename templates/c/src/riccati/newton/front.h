@@ -1,13 +1,22 @@
 /* One step of the stagewise Newton solver.
  *
- * The whole compliance is the covariance of a Markov chain: the closed loops, driven by input noise
- * whose covariance is the input Hessian's inverse. The chain carries one state for each whitened
- * direction of the spread and one for the mean. A step's front holds the next carried states and
- * the step's springs.
+ * The whole dual Hessian is the covariance of a Markov chain: the closed loops, driven by input
+ * noise whose covariance is the input Hessian's inverse. The chain carries one state for each
+ * whitened direction of the spread and one for the mean. A step's front holds the next carried
+ * states and the step's springs.
  *
- * Offers: load_stage, map_forward, map_back, load_input_noise, add_input_noise
+ * Offers: read_stage, map_forward, map_back, read_input_noise, add_input_noise
  */
+#ifndef RICCATI_NEWTON_FRONT_H
+#define RICCATI_NEWTON_FRONT_H
 
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/gains.h"
+
+#if HAS_STAGEWISE
 #define CARRIED ((NX + 1) * NX) /* state a of column c is at c NX + a; column NX is the mean */
 #define FRONT PADDED(CARRIED + 2 * STAGE_ROWS)
 
@@ -33,7 +42,7 @@ typedef struct {
 
 #define CLOSED(stage, column) (stage)->state[(column) == NX]
 
-INLINE void load_stage(Work *work, const Feedback *policy, int k, int first, int count,
+INLINE void read_stage(Work *work, const Feedback *policy, int k, int first, int count,
     Stage *stage)
 {
     const int last = k < N ? k : N - 1; /* what leaves step N is never read */
@@ -46,7 +55,7 @@ INLINE void load_stage(Work *work, const Feedback *policy, int k, int first, int
             close_row(feedback, DYNAMICS(work->model, last)[a], stage->state[mean][a]);
         }
         for (int l = 0; l < count; l++) {
-            close_row(feedback, normal(stage->links[l].row), stage->state[mean][NX + l]);
+            close_row(feedback, normal(work, stage->links[l].row), stage->state[mean][NX + l]);
         }
     }
     UNROLL for (int a = 0; a < NX; a++) {
@@ -131,10 +140,9 @@ typedef struct {
     real spread[NU][FRONT] ALIGNED, column[NX][FRONT] ALIGNED, mean[NU][FRONT] ALIGNED;
 } InputNoise;
 
-INLINE void load_input_noise(const Parameters *model, int k, const Stage *stage,
+INLINE void read_input_noise(const Work *work, int k, const Stage *stage,
     InputNoise *noise_of)
 {
-    (void)model;
     real spread[NU], mean[NU];
     for (int lane = 0; lane < FRONT; lane += LANES) {
         UNROLL for (int u = 0; u < NU; u++) {
@@ -143,8 +151,8 @@ INLINE void load_input_noise(const Parameters *model, int k, const Stage *stage,
         UNROLL for (int c = 0; c < NX; c++) PACK(noise_of->column[c], lane) = ZEROS;
     }
     UNROLL for (int a = 0; a < NX; a++) {
-        decouple_inputs(stage->feedback[0], DYNAMICS(model, k)[a] + NX, spread);
-        decouple_inputs(stage->feedback[1], DYNAMICS(model, k)[a] + NX, mean);
+        decouple_inputs(stage->feedback[0], DYNAMICS(work->model, k)[a] + NX, spread);
+        decouple_inputs(stage->feedback[1], DYNAMICS(work->model, k)[a] + NX, mean);
         UNROLL for (int j = 0; j < NX; j++) {
             UNROLL for (int u = 0; u < NU; u++) noise_of->spread[u][j * NX + a] = spread[u];
             UNROLL for (int c = 0; c < NX; c++) {
@@ -155,8 +163,8 @@ INLINE void load_input_noise(const Parameters *model, int k, const Stage *stage,
     }
     for (int l = 0, at = CARRIED; l < stage->count; l++, at += 2) {
         const Link *link = &stage->links[l];
-        decouple_inputs(stage->feedback[0], normal(link->row) + NX, spread);
-        decouple_inputs(stage->feedback[1], normal(link->row) + NX, mean);
+        decouple_inputs(stage->feedback[0], normal(work, link->row) + NX, spread);
+        decouple_inputs(stage->feedback[1], normal(work, link->row) + NX, mean);
         UNROLL for (int u = 0; u < NU; u++) {
             noise_of->spread[u][at] = noise_of->spread[u][at + 1] = spread[u];
             noise_of->mean[u][at] = link->of_mean * mean[u];
@@ -187,3 +195,6 @@ INLINE void add_input_noise(const Stage *stage, const InputNoise *noise_of, int 
         }
     }
 }
+#endif
+
+#endif

@@ -5,7 +5,21 @@
  *
  * Offers: factorise_stagewise, solve_stagewise
  */
+#ifndef RICCATI_NEWTON_STAGEWISE_H
+#define RICCATI_NEWTON_STAGEWISE_H
 
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/newton/front.h"
+#include "riccati/newton/links.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/kernels.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/mean.h"
+
+#if HAS_STAGEWISE
 /* Where a sweep stands: at step k, whose first link is `first`. The pivot rows are stored behind
  * the front, in the order of elimination. */
 typedef struct {
@@ -21,7 +35,7 @@ typedef struct {
 
 INLINE Cursor start_cursor(Work *work)
 {
-    const Cursor cursor = {0, 0, align(work->room) + FRONT * FRONT};
+    const Cursor cursor = {0, 0, align(work->scratch) + FRONT * FRONT};
     return cursor;
 }
 
@@ -65,7 +79,7 @@ INLINE void map_front(const Stage *stage, int size, real (*front)[FRONT])
 
 STAGE_KERNEL void factorise_stage(Work *work, const Feedback *policy, int count, Cursor *cursor)
 {
-    real (*restrict front)[FRONT] = (real (*)[FRONT])align(work->room);
+    real (*restrict front)[FRONT] = (real (*)[FRONT])align(work->scratch);
     const int k = cursor->k, size = CARRIED + 2 * count;
     Stage stage;
 #if LEAN
@@ -73,8 +87,8 @@ STAGE_KERNEL void factorise_stage(Work *work, const Feedback *policy, int count,
 #else
     InputNoise input_noise[1];
 #endif
-    load_stage(work, policy, k, cursor->first, count, &stage);
-    if (k < N) load_input_noise(MODEL(work), k, &stage, input_noise);
+    read_stage(work, policy, k, cursor->first, count, &stage);
+    if (k < N) read_input_noise(work, k, &stage, input_noise);
     map_front(&stage, size, front);
     if (k < N) add_input_noise(&stage, input_noise, size, front);
 
@@ -99,7 +113,7 @@ STAGE_KERNEL void factorise_stage(Work *work, const Feedback *policy, int count,
 /* Factorises on from the cursor, up to step `end`. */
 static Cursor factorise_steps(Work *work, const Feedback *policy, Cursor cursor, int end)
 {
-    if (cursor.k == 0) clear(align(work->room), FRONT * FRONT);
+    if (cursor.k == 0) clear(align(work->scratch), FRONT * FRONT);
     for (; cursor.k < end && cursor.first < work->link_count; cursor.k++) {
         const int count = links_ahead(work, &cursor);
         if (LEAN && cursor.k % SEGMENT == 0) cursor.stored = start_cursor(work).stored;
@@ -120,14 +134,14 @@ STAGE_KERNEL void filter_stage(Work *work, const Feedback *policy, int count, Cu
     const int size = CARRIED + 2 * count;
     real lanes[FRONT][LANES] ALIGNED;
     Stage stage;
-    load_stage(work, policy, cursor->k, cursor->first, count, &stage);
+    read_stage(work, policy, cursor->k, cursor->first, count, &stage);
     UNROLL_FRONT for (int j = 0; j < CARRIED; j++) PACK(lanes[j], 0) = SPLAT(moves[j]);
     map_forward(&stage, *lanes, LANES);
     UNROLL_FRONT for (int j = 0; j < size; j++) moves[j] = lanes[j][0];
     for (int l = count - 1, at = size - 2; l >= 0; l--, at -= 2) {
         Link *link = &stage.links[l];
         const real *first = cursor->stored + PIVOT_LENGTH, *second = first + PADDED(at);
-        load_link(work, link, (const Pivot *)cursor->stored,
+        substitute_forward(work, link, (const Pivot *)cursor->stored,
             moves[at] + link->of_mean * work->push[link->row], moves[at + 1]);
         UNROLL_FRONT for (int j = 0; j < at; j++) {
             moves[j] = moves[j] - link->force[EDGE] * first[j] - link->force[RADIAL] * second[j];
@@ -140,11 +154,11 @@ STAGE_KERNEL void smooth_stage(Work *work, const Feedback *policy, int count, Cu
     real forces[FRONT])
 {
     Stage stage;
-    load_stage(work, policy, cursor->k, cursor->first, count, &stage);
+    read_stage(work, policy, cursor->k, cursor->first, count, &stage);
     for (int l = 0, at = CARRIED; l < count; l++, at += 2) {
         Link *link = &stage.links[l];
         const real *first = (cursor->stored -= STORED_LENGTH(at)) + PIVOT_LENGTH;
-        settle_link(work, link, (const Pivot *)cursor->stored, dot(first, forces, at),
+        substitute_back(work, link, (const Pivot *)cursor->stored, dot(first, forces, at),
             dot(first + PADDED(at), forces, at));
         forces[at] = link->force[EDGE];
         forces[at + 1] = link->force[RADIAL];
@@ -153,7 +167,7 @@ STAGE_KERNEL void smooth_stage(Work *work, const Feedback *policy, int count, Cu
         real gradient[NZ], costate[NX], step[NU];
         apply_dynamics_transposed(MODEL(work), cursor->k, forces + NX * NX, gradient);
         for (const Link *link = stage.links; link < stage.links + count; link++) {
-            add_normal(gradient, link->of_mean * link->force[EDGE], link->row);
+            add_normal(work, gradient, link->of_mean * link->force[EDGE], link->row);
         }
         pull_back(&policy[cursor->k], gradient, costate, step);
         UNROLL for (int j = 0; j < NU; j++) work->step[cursor->k][j] += step[j];
@@ -190,3 +204,6 @@ static void solve_stagewise(Work *work, const Feedback *policy)
         WITH_COUNT(smooth_stage, count, &cursor, vector);
     }
 }
+#endif
+
+#endif

@@ -3,6 +3,12 @@
  *
  * Offers: eliminate_panel
  */
+#ifndef RICCATI_ALGEBRA_GRAM_SCHMIDT_H
+#define RICCATI_ALGEBRA_GRAM_SCHMIDT_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/problem/data.h"
 
 #define MOST_ROWS LARGER(NX + STAGE_ROWS + NZ, LARGER(NX + NOISE_RANK, X0_COLUMNS))
 
@@ -101,3 +107,5 @@ KERNEL void eliminate_panel(real *matrix, int stride, const real *weights, int c
             factor + start * stride);
     }
 }
+
+#endif

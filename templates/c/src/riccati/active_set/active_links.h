@@ -2,6 +2,16 @@
  *
  * Offers: side_response, link_active_rows, violation_change, is_consistent
  */
+#ifndef RICCATI_ACTIVE_SET_ACTIVE_LINKS_H
+#define RICCATI_ACTIVE_SET_ACTIVE_LINKS_H
+
+#include "riccati/active_set/guess.h"
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/newton/links.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
 
 /* A side's multiplier changes by force + stiffness (the change of its violation). */
 typedef struct {
@@ -11,14 +21,14 @@ typedef struct {
 INLINE Response side_response(const Work *work, const Parameters *parameters, int i, int side)
 {
     Response response = {0, 0};
-    if (work->state[i][side] == TIGHT) {
-        /* A dear slack must not be paid for a violation that is only rounding. */
+    if (work->state[i][side] == ACTIVE) {
+        /* Stay just inside a soft bound, or a large penalty would be paid for rounding. */
         const real margin = is_soft(i) ? FINEST * side_scale(parameters, i, side) : 0;
-        response.stiffness = STIFFEST * row_stiffness[i];
+        response.stiffness = STIFFEST * STIFFNESS(work)[i];
         response.force = response.stiffness * (violation(work, parameters, i, side) + margin);
-    } else if (HAS_SOFT_ROWS && work->state[i][side] == YIELDING) {
+    } else if (HAS_SOFT_ROWS && work->state[i][side] == VIOLATED) {
         response.stiffness = curvature_of(i);
-        response.force = price_of(i) - work->multiplier[side][i]
+        response.force = penalty_of(i) - work->multiplier[side][i]
             + response.stiffness * violation(work, parameters, i, side);
     } else {
         response.force = -work->multiplier[side][i];
@@ -34,11 +44,12 @@ INLINE real side_slope(const Parameters *parameters, int i, int side, real tilt)
 
 INLINE int is_active(const Work *work, int i)
 {
-    return work->state[i][UPPER] != SLACK || work->state[i][LOWER] != SLACK
+    return work->state[i][UPPER] != INACTIVE || work->state[i][LOWER] != INACTIVE
         || (HAS_SOFT_ROWS && work->multiplier[UPPER][i] + work->multiplier[LOWER][i] > 0);
 }
 
-/* The row's weight is in the spread's gains already, so it comes off here, but at an apex. */
+/* A row's weight is in the spread's gains already, so its radial spring takes it off again. At an
+ * apex the weight stays, as it is what keeps sigma at zero. */
 static void link_active_rows(Work *work, const Parameters *parameters)
 {
     work->link_count = 0;
@@ -72,13 +83,13 @@ INLINE real violation_change(const Work *work, const Parameters *parameters, con
     return side_sign(side) * (MOVE(work, link, EDGE) + slope * MOVE(work, link, RADIAL));
 }
 
-/* Whether the solved step meets its tight sides. It cannot if they contradict each other. */
+/* Whether the solved step meets its active sides. It cannot if they contradict each other. */
 static int is_consistent(const Work *work, const Parameters *parameters)
 {
     for (const Link *link = work->links; link < work->links + work->link_count; link++) {
         if (!(ABS(MOVE(work, link, EDGE)) + ABS(MOVE(work, link, RADIAL)) < OVERFLOWING)) return 0;
         for (int side = UPPER; side <= LOWER; side++) {
-            if (work->state[link->row][side] != TIGHT) continue;
+            if (work->state[link->row][side] != ACTIVE) continue;
             const real before = violation(work, parameters, link->row, side);
             const real scale = ABS(before) + side_scale(parameters, link->row, side);
             if (!(ABS(before + violation_change(work, parameters, link, side)) <= scale / 1000)) {
@@ -88,3 +99,5 @@ static int is_consistent(const Work *work, const Parameters *parameters)
     }
     return 1;
 }
+
+#endif

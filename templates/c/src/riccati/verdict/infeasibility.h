@@ -2,6 +2,16 @@
  *
  * Offers: least_feasible_root_cost, blame_row
  */
+#ifndef RICCATI_VERDICT_INFEASIBILITY_H
+#define RICCATI_VERDICT_INFEASIBILITY_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/mean.h"
+#include "riccati/verdict/certificate.h"
 
 /* Farkas's lemma, in floating point. The multipliers sum the hard rows to one linear inequality.
  * If the iterate misses it, and inputs hardly move it, every feasible policy is far off.
@@ -12,9 +22,9 @@ static real least_feasible_root_cost(const Work *work, const Parameters *paramet
     real missed = 0, allowed = 0, spread = 0, share = 1, soft_force = 0;
     for (int i = 0; i < ROWS; i++) {
         const real force = work->weight[i] * work->sigma[i];
-        if (row_reach[i] == 0) continue;
+        if (REACH(work)[i] == 0) continue;
         if (is_soft(i)) {
-            soft_force += force * row_reach[i];
+            soft_force += force * REACH(work)[i];
             continue;
         }
         for (int side = UPPER; side <= LOWER; side++) {
@@ -42,8 +52,8 @@ static int blame_row(const Work *work, const Parameters *parameters)
     int blamed = 0;
     real most = -1, worst = 0; /* the largest violation, in root cost */
     for (int i = 0; i < ROWS; i++) {
-        for (int side = UPPER; side <= LOWER && !is_soft(i) && row_reach[i] > 0; side++) {
-            worst = larger(worst, violation(work, parameters, i, side) / row_reach[i]);
+        for (int side = UPPER; side <= LOWER && !is_soft(i) && REACH(work)[i] > 0; side++) {
+            worst = larger(worst, violation(work, parameters, i, side) / REACH(work)[i]);
         }
     }
     for (int i = 0; i < ROWS; i++) {
@@ -51,11 +61,11 @@ static int blame_row(const Work *work, const Parameters *parameters)
             if (is_soft(i) || !has_side(parameters, i, side)) continue;
             const real scale = side_scale(parameters, i, side);
             const real excess = violation(work, parameters, i, side);
-            const int on_inputs = dot(normal(i), normal(i), NX) == 0;
+            const int on_inputs = dot(normal(work, i), normal(work, i), NX) == 0;
             const real size = on_inputs ? scale / 64 : scale + larger(excess, 0);
             /* A side with room has a multiplier only from the barrier. */
-            const int tight = excess > -(scale + worst * row_reach[i]) / 20;
-            const real part = tight ? work->multiplier[side][i] * size : 0;
+            const int is_active = excess > -(scale + worst * REACH(work)[i]) / 20;
+            const real part = is_active ? work->multiplier[side][i] * size : 0;
             if (part > most) {
                 most = part;
                 blamed = i;
@@ -64,3 +74,5 @@ static int blame_row(const Work *work, const Parameters *parameters)
     }
     return blamed;
 }
+
+#endif

@@ -6,6 +6,14 @@
  *
  * Offers: link_interior_rows
  */
+#ifndef RICCATI_INTERIOR_STIFFNESS_H
+#define RICCATI_INTERIOR_STIFFNESS_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/interior/sides.h"
+#include "riccati/newton/links.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/types.h"
 
 /* Both sides' stiffness, in the coordinates (mean + tilt sigma, sigma) that make it diagonal. */
 typedef struct {
@@ -40,7 +48,7 @@ INLINE RowStiffness stiffen_row(const Work *work, int i, const SideModel models[
     const Pack change = larger_lanes(larger_lanes(unforced - sigma, sigma), REAL(0.3) * unforced)
         + NEGLIGIBLE;
     row.plant = larger_lanes(CONST_PACK(work->weight, i) * sigma / change,
-        CONST_PACK(row_stiffness, i));
+        CONST_PACK(STIFFNESS(work), i));
     return row;
 }
 
@@ -80,3 +88,5 @@ OUT_OF_LINE void link_interior_rows(Work *work, const Parameters *parameters, re
         }
     }
 }
+
+#endif

@@ -2,15 +2,23 @@
  *
  * Offers: factorise_links, solve_links
  */
+#ifndef RICCATI_NEWTON_NEWTON_H
+#define RICCATI_NEWTON_NEWTON_H
+
+#include "riccati/newton/band.h"
+#include "riccati/newton/banded.h"
+#include "riccati/newton/stagewise.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/types.h"
 
 /* The band is cheaper but for the smallest plants. `policy` has the mean's gains. */
-static void factorise_links(Work *work, const Feedback *policy, Care care)
+static void factorise_links(Work *work, const Feedback *policy, Accuracy accuracy)
 {
     work->is_stagewise = 0;
     if (work->link_count == 0) return;
     if (work->has_spread) {
-        const int may_cut = !HAS_STAGEWISE || (NX > 3 && !care.exact && !LEAN);
-        work->is_stagewise = NX <= 2 || !measure_band(work, care, may_cut);
+        const int may_cut = !HAS_STAGEWISE || (NX > 3 && !accuracy.exact && !LEAN);
+        work->is_stagewise = NX <= 2 || !measure_band(work, accuracy, may_cut);
     } else {
         work->is_stagewise = lay_out_band(work).width < 0;
     }
@@ -35,3 +43,5 @@ static void solve_links(Work *work, const Feedback *policy)
 #endif
     if (work->link_count > 0) solve_banded(work, policy);
 }
+
+#endif

@@ -1,15 +1,25 @@
-/* S, the compliance of the links' deviations, as a band.
+/* S, the dual Hessian of the links' deviations, as a band.
  *
  * An input reaches a later deviation only as far as both the closed loop and the spread remember
  * it, so the product fades fast. Each link's response is followed back until it has faded, or
  * until the band is full. What is left is positive semidefinite.
  *
- * Offers: lay_out_band, link_pivot, link_lines, measure_band
+ * Offers: lay_out_band, link_lines, link_pivot, measure_band
  */
+#ifndef RICCATI_NEWTON_BAND_H
+#define RICCATI_NEWTON_BAND_H
 
-/* The room, which holds the front and then a pivot and two lines for each link. A line has a
- * pack-aligned part for z, and then one for the deviations from the pack with the link's own up to
- * its `end`. */
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/newton/links.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/gains.h"
+
+/* The scratch space, which holds the front and then a pivot and two lines for each link. A line has
+ * a pack-aligned part for z, and then one for the deviations from the pack with the link's own up
+ * to its `end`. */
 typedef struct {
     real *front, *lines;
     int lanes, width; /* the links, padded; and the most deviations in a line, or -1 */
@@ -21,9 +31,9 @@ typedef struct {
 INLINE Band lay_out_band(Work *work)
 {
     const int lanes = PADDED(work->link_count), front = FRONT_LINES * lanes;
-    const int fits = ((int)LENGTH(work->room) - LANES - front) / (2 * work->link_count)
+    const int fits = ((int)LENGTH(work->scratch) - LANES - front) / (2 * work->link_count)
         - NZ_PADDED - PIVOT_LENGTH / 2;
-    const Band band = {align(work->room), align(work->room) + front, lanes,
+    const Band band = {align(work->scratch), align(work->scratch) + front, lanes,
         fits < 0 ? -1 : work->has_spread ? SMALLER(lanes, PACK_START(fits)) : 0};
     return band;
 }
@@ -76,8 +86,8 @@ INLINE void start_response(const Work *work, Band band, int k, int l)
     const int i = work->links[l].row;
     const Feedback *feedback = &work->weighted[SMALLER(k, N - 1)];
     real closed[NX], input[NU];
-    close_row(feedback, normal(i), closed);
-    decouple_inputs(feedback, normal(i) + NX, input);
+    close_row(feedback, normal(work, i), closed);
+    decouple_inputs(feedback, normal(work, i) + NX, input);
     UNROLL for (int a = 0; a < NX; a++) {
         OF_STATE(band)[a * band.lanes + l] = closed[a];
         OF_DIRECTION(band)[a * band.lanes + l] = work->direction[i][a];
@@ -110,12 +120,13 @@ INLINE void accumulate_lines(const Work *work, Band band, int k, int first, int 
     }
 }
 
-/* Whether all earlier steps could add only the share `faded` to this pack of links' compliances. */
+/* Whether all earlier steps could add only the share `faded` to this pack of links' entries of
+ * S. */
 INLINE int has_faded(const Work *work, Band band, int start, real faded)
 {
     Pack state = ZEROS, direction = ZEROS;
     UNROLL for (int a = 0; a < NX; a++) {
-        const Pack reached = state_reach[a] * PACK(OF_STATE(band), a * band.lanes + start);
+        const Pack reached = STATE_REACH(work)[a] * PACK(OF_STATE(band), a * band.lanes + start);
         state += reached * reached;
         direction += PACK(OF_DIRECTION(band), a * band.lanes + start)
             * PACK(OF_DIRECTION(band), a * band.lanes + start);
@@ -129,25 +140,25 @@ INLINE int has_faded(const Work *work, Band band, int start, real faded)
 
 /* How much of the Newton system may be left out. */
 typedef struct {
-    real faded; /* the share of a link's compliance */
+    real faded; /* the share of a link's own entry of S */
     int narrow; /* whether the band also ends after NARROW_STEPS, if it has NARROW_LINKS by then */
-    int exact; /* whether a band that lacks room gives way to the stagewise solver */
-} Care;
+    int exact; /* whether a band that lacks space gives way to the stagewise solver */
+} Accuracy;
 
 #define NARROW_STEPS 8
 #define NARROW_LINKS 48
 
-INLINE int may_retire(const Work *work, Band band, Care care, int k, int first, int start)
+INLINE int may_retire(const Work *work, Band band, Accuracy accuracy, int k, int first, int start)
 {
     if (start < first) return 0;
     const int old = row_step[work->links[start].row] - k >= NARROW_STEPS;
-    return (care.narrow && old && start - first >= NARROW_LINKS)
-        || has_faded(work, band, start, care.faded);
+    return (accuracy.narrow && old && start - first >= NARROW_LINKS)
+        || has_faded(work, band, start, accuracy.faded);
 }
 
 /* Sums S under the spread's gains, and gives each link the `end` of its line. Returns 0 if the
- * room runs out, unless it `may_cut` the band. */
-OUT_OF_LINE int measure_band(Work *work, Care care, int may_cut)
+ * space runs out, unless it `may_cut` the band. */
+OUT_OF_LINE int measure_band(Work *work, Accuracy accuracy, int may_cut)
 {
     const Band band = lay_out_band(work);
     if (band.width <= 0) return 0;
@@ -175,7 +186,9 @@ OUT_OF_LINE int measure_band(Work *work, Care care, int may_cut)
         for (int start = PACK_START(first); k < N && start < end; start += LANES) {
             accumulate_lines(work, band, k, start, end);
         }
-        while (may_retire(work, band, care, k, first, end - LANES)) end -= LANES;
+        while (may_retire(work, band, accuracy, k, first, end - LANES)) end -= LANES;
     }
     return 1;
 }
+
+#endif

@@ -3,11 +3,15 @@
  * A Pack is four numbers where the compiler has vector types and the processor has registers for
  * them, and one number elsewhere. Arrays read as packs are padded to a multiple of that.
  *
- * Offers: larger, smaller, larger_lanes, smaller_lanes, lanes_below, load_some, largest_lane,
+ * Offers: larger, smaller, larger_lanes, smaller_lanes, lanes_below, read_some, largest_lane,
  * transpose, align
  */
+#ifndef RICCATI_ALGEBRA_ARITHMETIC_H
+#define RICCATI_ALGEBRA_ARITHMETIC_H
 
 #include <stdint.h>
+
+#include "engine.h"
 
 #if defined(__GNUC__)
 #define UNUSED __attribute__((unused))
@@ -82,7 +86,7 @@ typedef int Mask;
 #define NEGLIGIBLE REAL(1e-24) /* a squared length that counts as zero */
 #define OVERFLOWING REAL(1e15) /* a length whose square is no longer safe */
 #define DEFAULT_TOLERANCE REAL(1e-4)
-#define STIFFEST REAL(1e4) /* the most that a bound may be stiffer than the plant */
+#define STIFFEST REAL(1e4) /* the largest weight on a row, times its reach squared */
 #define FINEST REAL(1e-6) /* the least deviation to aim at, relative to the bound */
 #define OUT_OF_REACH REAL(1e3) /* a multiple of the root cost that counts as infinite */
 #define LAST_RESORT REAL(1e3) /* the same, once no optimum can be found */
@@ -114,7 +118,7 @@ INLINE Pack lanes_below(Pack pack, int end)
 }
 
 /* A pack of the first `count` values, with zeros where these run out. */
-INLINE Pack load_some(const real *values, int count)
+INLINE Pack read_some(const real *values, int count)
 {
     Pack pack = ZEROS;
     if (count >= LANES) return CONST_PACK(values, 0);
@@ -148,3 +152,5 @@ INLINE real *align(real *values)
 {
     return values + (0 - (uintptr_t)values) / sizeof(real) % LANES;
 }
+
+#endif

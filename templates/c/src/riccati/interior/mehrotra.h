@@ -3,11 +3,26 @@
  *
  * Offers: weigh_interior_rows, linearise, predict, correct
  */
+#ifndef RICCATI_INTERIOR_MEHROTRA_H
+#define RICCATI_INTERIOR_MEHROTRA_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/interior/sides.h"
+#include "riccati/interior/stiffness.h"
+#include "riccati/newton/band.h"
+#include "riccati/newton/links.h"
+#include "riccati/newton/newton.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/gains.h"
+#include "riccati/sweeps/mean.h"
+#include "riccati/sweeps/spread.h"
 
 /* The most of the Newton system that may be neglected. With less, its band is never cut short. */
 #define ROUGH REAL(0.1)
-#define FADED REAL(0.03) /* of that, for a link's response */
-#define BOUNDARY REAL(0.995) /* how far a step goes towards it */
+#define FADED REAL(0.03) /* times that, the share at which a link's response is cut off */
+#define BOUNDARY REAL(0.995) /* the share of the way to the boundary that a step goes */
 
 /* The aim of a Newton step: every product becomes `centre`, after `correction` times the
  * predictor's second-order term. The predictor itself aims at zero. */
@@ -83,15 +98,15 @@ static void solve_for_aim(Work *work, const Parameters *parameters, Trajectory m
 /* How far the solved step may go, and the mean product as a polynomial in its length. */
 typedef struct {
     real longest, product[3];
-} Survey;
+} StepLimits;
 
-INLINE real product_after(const Survey *survey, real length)
+INLINE real product_after(const StepLimits *limits, real length)
 {
-    return survey->product[0] + length * (survey->product[1] + length * survey->product[2]);
+    return limits->product[0] + length * (limits->product[1] + length * limits->product[2]);
 }
 
-/* Surveys the solved step, and takes `length` of it. */
-static Survey follow_step(Work *work, const Parameters *parameters, Aim aim, real length)
+/* Takes `length` of the solved step. With a length of zero it finds the step's limits instead. */
+static StepLimits follow_step(Work *work, const Parameters *parameters, Aim aim, real length)
 {
     Pack steepest = SPLAT(REAL(0.5)), products[3] = {ZEROS, ZEROS, ZEROS};
     for (int i = 0; i < ROWS; i += LANES) {
@@ -111,18 +126,18 @@ static Survey follow_step(Work *work, const Parameters *parameters, Aim aim, rea
                 }
                 const Pack product = slack * dual,
                     falling = smaller_lanes(step.slack[p] * dual, step.dual[p] * slack);
-                steepest = larger_lanes(-falling / CHOOSE(model.working, product, slack), steepest);
+                steepest = larger_lanes(-falling / CHOOSE(model.exists, product, slack), steepest);
                 products[0] += product;
                 products[1] += slack * step.dual[p] + step.slack[p] * dual;
                 products[2] += step.slack[p] * step.dual[p];
             }
         }
     }
-    Survey survey = {1 / largest_lane(steepest), {0, 0, 0}};
+    StepLimits limits = {1 / largest_lane(steepest), {0, 0, 0}};
     for (int n = 0; n < 3; n++) {
-        survey.product[n] = SUM_LANES(products[n]) / (real)(PAIRS * work->side_count);
+        limits.product[n] = SUM_LANES(products[n]) / (real)(PAIRS * work->side_count);
     }
-    return survey;
+    return limits;
 }
 
 /* The multipliers and weights of the point: on the central path, weight = gamma^2 mu / slack. */
@@ -130,7 +145,7 @@ static void weigh_interior_rows(Work *work, const Parameters *parameters)
 {
     for (int i = 0; i < ROWS; i += LANES) {
         const Mask bends = GATHER_TABLE(row_curvature, i) > ZEROS;
-        const Pack most = CHOOSE(bends, SPLAT(REAL(INFINITY)), GATHER_TABLE(row_price, i));
+        const Pack most = CHOOSE(bends, SPLAT(REAL(INFINITY)), GATHER_TABLE(row_penalty, i));
         Pack weight = ZEROS;
         EACH_LANE for (int side = UPPER; side <= LOWER; side++) {
             const Pack slack = (PACK(work->slack[side][OUTER], i)
@@ -140,16 +155,16 @@ static void weigh_interior_rows(Work *work, const Parameters *parameters)
             const Pack gamma = side_gamma(parameters, i, side);
             PACK(work->multiplier[side], i) = mu;
             weight += gamma * gamma * mu
-                / (slack + mu * least_compliance(work, parameters, i, side, ZEROS) / 1000);
+                / (slack + mu * dual_regularisation(work, parameters, i, side, ZEROS) / 1000);
         }
         PACK(work->weight, i) = work->has_spread ? weight : ZEROS;
     }
     evaluate_weights(work, parameters);
-    /* Kept, since a stiff side would magnify it if only some of its uses were fused
-     * multiply-adds. */
+    /* The back-off is stored so that every use rounds alike, whether the compiler fuses its product
+     * or not. A stiff side would magnify the difference. */
     for (int i = 0; i < ROWS; i += LANES) {
         for (int side = 0; side < GAMMA_SIDES; side++) {
-            PACK(work->reserve[side], i) = side_gamma(parameters, i, side) * PACK(work->sigma, i);
+            PACK(work->back_off[side], i) = side_gamma(parameters, i, side) * PACK(work->sigma, i);
         }
     }
 }
@@ -157,10 +172,11 @@ static void weigh_interior_rows(Work *work, const Parameters *parameters)
 /* Factorises a Newton system that may be off by the share `neglected`. */
 static void linearise(Work *work, const Parameters *parameters, real neglected)
 {
-    const Care care = {FADED * neglected, neglected >= ROUGH, neglected < ROUGH};
+    const Accuracy accuracy
+        = {.faded = FADED * neglected, .narrow = neglected >= ROUGH, .exact = neglected < ROUGH};
     link_interior_rows(work, parameters, neglected);
-    sweep_gains(work->push, work->stiffened, 0);
-    factorise_links(work, work->stiffened, care);
+    sweep_gains(work, work->push, work->stiffened, NO_SPREAD);
+    factorise_links(work, work->stiffened, accuracy);
 }
 
 /* Solves the predictor, and returns Mehrotra's aim. */
@@ -171,10 +187,10 @@ static Aim predict(Work *work, const Parameters *parameters, Trajectory mean)
     copy_packs(work->predicted[0], work->push, ROWS);
     copy_packs(work->predicted[1], work->shift, ROWS);
 
-    const Survey survey = follow_step(work, parameters, aim, 0);
-    const real length = smaller(survey.longest, 1);
-    const real ratio = product_after(&survey, length) / survey.product[0];
-    aim.centre = survey.product[0] * larger(ratio * ratio * ratio, REAL(1e-4));
+    const StepLimits limits = follow_step(work, parameters, aim, 0);
+    const real length = smaller(limits.longest, 1);
+    const real ratio = product_after(&limits, length) / limits.product[0];
+    aim.centre = limits.product[0] * larger(ratio * ratio * ratio, REAL(1e-4));
     aim.correction = length > REAL(0.1) ? 1 : length; /* a blocked predictor says little */
     return aim;
 }
@@ -184,12 +200,14 @@ static real correct(Work *work, const Parameters *parameters, Trajectory mean, A
     real *mean_product)
 {
     solve_for_aim(work, parameters, mean, aim);
-    const Survey survey = follow_step(work, parameters, aim, 0);
-    const real length = smaller(BOUNDARY * survey.longest, 1);
-    *mean_product = product_after(&survey, length);
+    const StepLimits limits = follow_step(work, parameters, aim, 0);
+    const real length = smaller(BOUNDARY * limits.longest, 1);
+    *mean_product = product_after(&limits, length);
     if (!(*mean_product < REAL(INFINITY))) return 0;
     follow_step(work, parameters, aim, length);
     step_mean(work, parameters, work->stiffened, length, mean);
     weigh_interior_rows(work, parameters);
     return length;
 }
+
+#endif

@@ -1,11 +1,16 @@
 /* A row: +-mean + gamma sigma <= bound, for its upper (+) and its lower (-) side.
  *
- * Offers: normal, last_entry, along_normal, add_normal, combine_by_normal, side_sign, side_bound,
- * has_side, is_soft, price_of, curvature_of, violation, spread_capacity,
- * spare_force, side_scale, tolerance_of
+ * Offers: last_entry, along_normal, add_normal, combine_by_normal, side_sign, side_bound, has_side,
+ * is_movable_side, penalty_of, curvature_of, is_soft, violation, spread_capacity, spare_force,
+ * side_scale, tolerance_of
  */
+#ifndef RICCATI_PROBLEM_ROWS_H
+#define RICCATI_PROBLEM_ROWS_H
 
-INLINE const real *normal(int i) { return AT(normals, normal_index[i]); }
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/model.h"
+#include "riccati/problem/types.h"
 
 /* Runs over the entries of z that row i may have. */
 #if LARGE
@@ -19,23 +24,23 @@ INLINE const real *normal(int i) { return AT(normals, normal_index[i]); }
 
 INLINE int last_entry(int i) { return nonzeros[first_nonzero[normal_index[i] + 1] - 1]; }
 
-INLINE real along_normal(int i, const real z[NZ])
+INLINE real along_normal(const Work *work, int i, const real z[NZ])
 {
     real sum = -REAL(0); /* adding to this costs nothing */
-    EACH_ENTRY(i, n) sum += normal(i)[ENTRY(n)] * z[ENTRY(n)];
+    EACH_ENTRY(i, n) sum += normal(work, i)[ENTRY(n)] * z[ENTRY(n)];
     return sum;
 }
 
-INLINE void add_normal(real z[NZ], real scale, int i)
+INLINE void add_normal(const Work *work, real z[NZ], real scale, int i)
 {
-    EACH_ENTRY(i, n) z[ENTRY(n)] += scale * normal(i)[ENTRY(n)];
+    EACH_ENTRY(i, n) z[ENTRY(n)] += scale * normal(work, i)[ENTRY(n)];
 }
 
 /* The same as along_normal, for a pack of vectors whose entries lie `stride` apart. */
-INLINE Pack combine_by_normal(int i, const real *z, int stride)
+INLINE Pack combine_by_normal(const Work *work, int i, const real *z, int stride)
 {
     Pack sum = -ZEROS;
-    EACH_ENTRY(i, n) sum += normal(i)[ENTRY(n)] * CONST_PACK(z, ENTRY(n) * stride);
+    EACH_ENTRY(i, n) sum += normal(work, i)[ENTRY(n)] * CONST_PACK(z, ENTRY(n) * stride);
     return sum;
 }
 
@@ -51,15 +56,17 @@ INLINE int has_side(const Parameters *parameters, int i, int side)
     return side_bound(parameters, i, side) < REAL(INFINITY);
 }
 
-/* A macro, as the reaches may lie in the caller's workspace. */
-#define is_working(parameters, i, side) (row_reach[i] > 0 && has_side(parameters, i, side))
+INLINE int is_movable_side(const Work *work, const Parameters *parameters, int i, int side)
+{
+    return REACH(work)[i] > 0 && has_side(parameters, i, side);
+}
 
-/* A soft side's slack e adds price e + curvature e^2 / 2 to the halved cost. */
-INLINE real price_of(int i) { return AT(row_price, i); }
+/* A soft side's slack e adds penalty e + curvature e^2 / 2 to the halved cost. */
+INLINE real penalty_of(int i) { return AT(row_penalty, i); }
 
 INLINE real curvature_of(int i) { return AT(row_curvature, i); }
 
-INLINE int is_soft(int i) { return HAS_SOFT_ROWS && price_of(i) < REAL(INFINITY); }
+INLINE int is_soft(int i) { return HAS_SOFT_ROWS && penalty_of(i) < REAL(INFINITY); }
 
 INLINE real violation(const Work *work, const Parameters *parameters, int i, int side)
 {
@@ -91,3 +98,5 @@ INLINE real tolerance_of(const Parameters *parameters)
 {
     return parameters->tolerance > 0 ? parameters->tolerance : DEFAULT_TOLERANCE;
 }
+
+#endif

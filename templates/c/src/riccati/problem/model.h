@@ -1,0 +1,64 @@
+/* Where the matrices, and all that is worked out from them, are read: in constant tables, or where
+ * the spec lets them change, in the parameters and the workspace.
+ *
+ * Offers: use_model, normal, noise_column
+ */
+#ifndef RICCATI_PROBLEM_MODEL_H
+#define RICCATI_PROBLEM_MODEL_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/problem/data.h"
+#include "riccati/problem/types.h"
+
+#define MODEL_CHANGES (DYNAMICS_CHANGE || COST_CHANGES)
+
+#if DYNAMICS_CHANGE
+#define DYNAMICS(model, k) (model)->dynamics[k]
+#define DYNAMICS_BY_COLUMN(model, k) (model)->dynamics_by_column[k]
+#else
+#define DYNAMICS(model, k) AT(dynamics, k)
+#define DYNAMICS_BY_COLUMN(model, k) AT(dynamics_by_column, k)
+#endif
+
+#if COST_CHANGES
+#define COST_ROOT(model, k) (model)->cost_root[k]
+#define COST_BY_COLUMN(model, k) (model)->cost_by_column[k]
+#else
+#define COST_ROOT(model, k) AT_OR_FINAL(cost_root, k)
+#define COST_BY_COLUMN(model, k) AT_OR_FINAL(cost_by_column, k)
+#endif
+
+#if MODEL_CHANGES
+#define MODEL(work) (work)->model
+#define REACH(work) (work)->reach
+#define STIFFNESS(work) (work)->stiffness
+#define ADVANCE(work) (work)->advance
+#define STATE_REACH(work) (work)->reach_of_states
+
+INLINE void use_model(Work *work, const Parameters *parameters) { work->model = parameters; }
+#else
+#define MODEL(work) ((void)(work), (const Parameters *)0)
+#define REACH(work) ((void)(work), row_reach)
+#define STIFFNESS(work) ((void)(work), row_stiffness)
+#define ADVANCE(work) ((void)(work), row_advance)
+#define STATE_REACH(work) ((void)(work), state_reach)
+
+INLINE void use_model(Work *work, const Parameters *parameters) { (void)work, (void)parameters; }
+#endif
+
+INLINE const real *normal(const Work *work, int i)
+{
+    return (void)work, AT(normals, normal_index[i]);
+}
+
+/* A column of the spread that enters after step k. */
+INLINE const real *noise_column(const Parameters *parameters, int k, int c)
+{
+#if HAS_RUN_TIME_NOISE
+    return parameters->noise[k][c];
+#else
+    return (void)parameters, AT(noise, k)[c];
+#endif
+}
+
+#endif
