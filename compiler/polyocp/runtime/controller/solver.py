@@ -295,20 +295,3 @@ class Solver:
         if self._keeps_values or self._code is not None:
             values = values | readout.last_start(library, memory)
         return readout.last_solution(library, memory, status, values)
-
-    # Until their callers use runtime.internals.
-
-    def _use_only(self, engine: str | None) -> None:
-        from ..internals import use_only
-
-        use_only(self, engine)
-
-    def _set_gamma(self, gamma: np.ndarray) -> None:
-        from ..internals import set_gamma
-
-        set_gamma(self, gamma)
-
-    def _multipliers(self, rows: int) -> np.ndarray:
-        from ..internals import riccati_multipliers
-
-        return riccati_multipliers(self)

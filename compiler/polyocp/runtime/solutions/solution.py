@@ -211,11 +211,6 @@ class Solution:
         self._require_policy()
         return self._paths(outcomes.terms_of(self, w, x0, v))
 
-    def _report(self, label: str) -> ConstraintReport:
-        """Of one constraint, or of a tail cost."""
-        entries = (*self._description["constraints"], *self._description.get("tail_costs", ()))
-        return ConstraintReport(self, next(c for c in entries if c["label"] == label))
-
     def _paths(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.tensordot(terms, self.x, (-1, -1)), np.tensordot(terms, self.u, (-1, -1))
 

@@ -43,6 +43,11 @@ static real scaled_bound(real bound, int i)
     return (bound - kind_origin[row_kind[i]]) / kind_unit[row_kind[i]];
 }
 
+/* Row i's coefficients on z, and what the sensors read of the state. */
+#define NORMAL(parameters, i) ((void)(parameters), normals[row_normal[i]])
+#define SENSORS(parameters) ((void)(parameters), sensors)
+#define SENSOR_ORIGIN(parameters) ((void)(parameters), sensor_origin)
+
 static int row_count(int constraint) { return group_start[constraint + 1] - group_start[constraint]; }
 
 static int row_of(int constraint, int index) { return group_rows[group_start[constraint] + index]; }

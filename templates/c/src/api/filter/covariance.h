@@ -76,7 +76,8 @@ static void take_out(Correction *correction, int i, real length, real *parts, in
 }
 
 /* By Gram-Schmidt, with the readings that follow step k. A null `missing` means that none is. */
-static void correct_error(Correction *correction, int k, const char *missing, Error error)
+static void correct_error(Correction *correction, const Parameters *parameters, int k,
+    const char *missing, Error error)
 {
     real(*states)[COLUMNS] = correction->rows + READINGS;
     real size[UNCERTAIN], terms[READINGS];
@@ -86,7 +87,7 @@ static void correct_error(Correction *correction, int k, const char *missing, Er
         for (int c = 0; c < SENSOR_COLUMNS; c++) row[COLUMNS - SENSOR_COLUMNS + c] = AT(sensor_noise, k)[i][c];
         terms[i] = row_length(row);
         for (int a = 0; a < UNCERTAIN; a++) {
-            const real entry = sensors[i][a];
+            const real entry = SENSORS(parameters)[i][a];
             for (int c = 0; entry != 0 && c < COLUMNS; c++) row[c] += entry * states[a][c];
             terms[i] += (entry < 0 ? -entry : entry) * size[a];
         }

@@ -58,13 +58,14 @@ static void predict_state(History *history)
 }
 
 /* How far each reading is from the estimate's. Returns whether all are there. */
-static int compare_readings(const real *estimate, const real *y, real surprise[READINGS], char missing[READINGS])
+static int compare_readings(const Parameters *parameters, const real *estimate, const real *y,
+    real surprise[READINGS], char missing[READINGS])
 {
     int complete = 1;
     for (int i = 0; i < READINGS; i++) {
-        const real reading = (y[i] - sensor_origin[i]) * per_sensor_unit[i];
+        const real reading = (y[i] - SENSOR_ORIGIN(parameters)[i]) * per_sensor_unit[i];
         missing[i] = !(reading < ABSURD && reading > -ABSURD);
-        surprise[i] = missing[i] ? 0 : reading - (READS_STATE ? estimate[i] : inner(sensors[i], estimate, NX));
+        surprise[i] = missing[i] ? 0 : reading - (READS_STATE ? estimate[i] : inner(SENSORS(parameters)[i], estimate, NX));
         complete &= !missing[i];
     }
     return complete;
@@ -83,7 +84,7 @@ OWN_FRAME static void correct_unsteadily(Solver *solver, real surprise[READINGS]
         predict_error(&correction, history->error, LAST_MOVE(history));
     }
     else take_error(&correction, history->error);
-    correct_error(&correction, 0, missing, history->error);
+    correct_error(&correction, &solver->settings.parameters, 0, missing, history->error);
     for (int i = 0; i < READINGS; i++) {
         const real *moves = correction.moves[i];
         const real innovation = moves[i] > 0 ? surprise[i] / moves[i] : 0;
@@ -98,14 +99,15 @@ OWN_FRAME static void correct_unsteadily(Solver *solver, real surprise[READINGS]
 static void filter_state(Solver *solver, const real *y)
 {
     History *history = HISTORY(solver);
-    real *estimate = history->estimate, *x0 = solver->settings.parameters.x0, surprise[READINGS];
+    Parameters *parameters = &solver->settings.parameters;
+    real *estimate = history->estimate, *x0 = parameters->x0, surprise[READINGS];
     char missing[READINGS];
     /* A state that is read whole needs no prediction. */
-    const int read_whole = !HAS_FILTER && compare_readings(estimate, y, surprise, missing);
+    const int read_whole = !HAS_FILTER && compare_readings(parameters, estimate, y, surprise, missing);
 #if PLANT_CHANGES
     if (!history->started) {
         follow_plant(solver);
-        remember_plant(&solver->settings.parameters, history);
+        remember_plant(parameters, history);
     }
 #endif
 #if NONLINEAR
@@ -116,7 +118,7 @@ static void filter_state(Solver *solver, const real *y)
 
     if (read_whole) {
         history->error_kind = STEADY_ERROR;
-    } else if (compare_readings(estimate, y, surprise, missing) && history->error_kind == STEADY_ERROR) {
+    } else if (compare_readings(parameters, estimate, y, surprise, missing) && history->error_kind == STEADY_ERROR) {
 #if HAS_FILTER
         for (int a = 0; a < UNCERTAIN; a++) estimate[a] += inner(steady_gain[a], surprise, READINGS);
 #endif
@@ -130,7 +132,7 @@ static void filter_state(Solver *solver, const real *y)
     for (int a = 0; a < STATES; a++) estimate[a] = missing[a] ? estimate[a] : scaled(y[a], a);
 #endif
     for (int a = STATES; a < UNCERTAIN; a++) x0[a] = estimate[a];
-    memcpy(history->offset, solver->settings.parameters.offset[0], sizeof history->offset);
+    memcpy(history->offset, parameters->offset[0], sizeof history->offset);
     history->started = 1;
 }
 

@@ -27,7 +27,7 @@ OWN_FRAME static void settle_error(const Parameters *parameters, Error error)
         Error before;
         memcpy(before, error, sizeof before);
         predict_error(&correction, error, &transition);
-        correct_error(&correction, 0, 0, error);
+        correct_error(&correction, parameters, 0, 0, error);
         moved = 0;
         for (int a = 0; a < UNCERTAIN; a++) {
             const real variance = inner(error[a], error[a], UNCERTAIN);

@@ -35,7 +35,7 @@ OWN_FRAME static void plan_with_error(Solver *solver, Parameters *parameters)
         if (k < COUNT(parameters->error)) memcpy(parameters->error[k], error, sizeof error);
         for (; i < ROWS && row_stage[i] == k; i++) {
 #if HAS_FLOORS
-            parameters->variance_floor[i] = variance_of(normals[row_normal[i]], error);
+            parameters->variance_floor[i] = variance_of(NORMAL(parameters, i), error);
 #endif
         }
 #if COST_CHANGES
@@ -55,7 +55,7 @@ OWN_FRAME static void plan_with_error(Solver *solver, Parameters *parameters)
 #else
         predict_error(&correction, error, k);
 #endif
-        correct_error(&correction, k, 0, error);
+        correct_error(&correction, parameters, k, 0, error);
         for (int c = 0; c < READINGS; c++) {
             memcpy(parameters->noise[k][c], correction.moves[c] + READINGS, sizeof error[0]);
         }

@@ -1,1 +1,0 @@
-from .kalman import Correction, correct  # noqa: F401
