@@ -34,6 +34,7 @@ class RiccatiData:
     normal_index: Indices
     first_row: Indices
     advance: Indices
+    held_steps: Indices
     penalty: Array
     curvature: Array
     reach: Array
@@ -91,6 +92,7 @@ def template_data(form: Stagewise) -> RiccatiData:
         normal_index=normal_index.ravel(),
         first_row=np.concatenate([[0], np.cumsum(counts)]),
         advance=_advance(form, reach),
+        held_steps=np.bincount(np.array(form.holds, np.intp), minlength=form.N + 2),
         penalty=_once_if_constant(rows.penalty / 2),
         curvature=_once_if_constant(rows.quadratic_penalty),
         reach=_pad(reach) if len(rows) else np.zeros(4),

@@ -65,9 +65,14 @@ def _band_room(form: Stagewise, width: int) -> int:
     return rows * (form.nx + nz + _PIVOT + 2 * (padded(nz) + min(rows, width)))
 
 
+def _carried(form: Stagewise) -> int:
+    """See front.h."""
+    return form.nx * (form.nx + 1) + form.nu * bool(form.holds)
+
+
 def _stagewise_room(form: Stagewise, counts: Indices, segment: int) -> int:
     """See stagewise.h. A step's input noise lies where its pivots will."""
-    carried, most = form.nx * (form.nx + 1), int(counts.max())
+    carried, most = _carried(form), int(counts.max())
     front = padded(carried + 2 * most)
     pivots = np.cumsum([0, *(_PIVOT + 2 * padded(carried + 2 * link) for link in range(most))])
     before = np.cumsum(pivots[counts]) - pivots[counts]
@@ -81,7 +86,7 @@ def _stack_bytes(form: Stagewise, stage_rows: int) -> int:
     nx, nz = padded(form.nx), padded(form.nx + form.nu)
     columns = nx + max(block.factor.shape[1] for block in form.spread)
     columns += (nx + 2 * form.nu) * (form.changing is not None)  # for reach.h
-    backward, forward = (nx + stage_rows + 2 * nz) * nz, (columns + nx + 2 * nz) * nx
-    front = 2 * (nz + 6) * (nx * (nx + 1) + 4 * stage_rows) * has_stagewise(form)
+    backward, forward = (stage_rows + 3 * nz) * nz, (columns + nx + 2 * nz) * nx
+    front = 2 * (nz + 6) * (nx * (nx + 1) + form.nu + 4 * stage_rows) * has_stagewise(form)
     largest = max(backward, forward, 4 * nz**2, front)
     return 8 * (largest + 64 * (columns + stage_rows + nz)) + 2**15

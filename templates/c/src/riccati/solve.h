@@ -39,7 +39,8 @@ static int has_spread(const Parameters *parameters)
 static void refresh(Work *work, const Parameters *parameters, Result *result)
 {
     if (work->stale & CHANGED_MODEL) {
-        sweep_gains(work, NO_WEIGHTS, work->free, NO_SPREAD);
+        sweep_gains(work, NO_WEIGHTS, MEAN_GAINS(work), FOR_MEAN);
+        if (HAS_HOLDS) sweep_gains(work, NO_WEIGHTS, work->free, parameters);
         note_new_gains(work);
         work->stale |= CHANGED_SPREAD | CHANGED_TARGETS;
     }
@@ -54,8 +55,9 @@ static void refresh(Work *work, const Parameters *parameters, Result *result)
         for (int k = 0; k <= N; k++) clear(result->mean[k], NZ);
         work->reference_size = SQRT(mean_cost(parameters, *result->mean));
         for (int k = 0; k < N; k++) clear(work->feedforward[k], NU);
-        roll_out(work->free, work->feedforward, parameters, zero, result->mean);
-        sweep_gradient(work, parameters, result->mean, OF_COST, work->free, work->feedforward);
+        roll_out(MEAN_GAINS(work), work->feedforward, parameters, zero, result->mean);
+        sweep_gradient(work, parameters, result->mean, OF_COST, MEAN_GAINS(work),
+            work->feedforward);
     }
     if ((work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) && work->start == WARM) {
         work->start = GUESSED;
@@ -152,7 +154,7 @@ static int solve(Work *work, const Parameters *parameters, Result *result)
     const int has_moved = work->start != COLD && has_new_state(parameters, result);
     use_model(work, parameters);
     if (work->stale) refresh(work, parameters, result);
-    roll_out(work->free, work->feedforward, parameters, parameters->x0, result->mean);
+    roll_out(MEAN_GAINS(work), work->feedforward, parameters, parameters->x0, result->mean);
     measure_means(work, result->mean);
     if (!is_decided(work)) {
         work->constrained = 0;

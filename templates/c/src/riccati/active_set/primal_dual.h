@@ -180,11 +180,12 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
         link_active_rows(work, parameters);
         if (!(work->weight_change < MOST_WEIGHT_CHANGE && work->link_count == linked)) {
             const Accuracy accuracy = {.faded = ACTIVE_SET_FADED};
-            factorise_links(work, work->free, accuracy);
+            factorise_links(work, MEAN_GAINS(work), accuracy);
             work->weight_change = 0;
         }
-        sweep_gradient(work, parameters, result->mean, OF_COST | OF_ROWS, work->free, work->step);
-        solve_links(work, work->free);
+        sweep_gradient(work, parameters, result->mean, OF_COST | OF_ROWS, MEAN_GAINS(work),
+            work->step);
+        solve_links(work, MEAN_GAINS(work));
         if (!is_consistent(work, parameters)) {
             work->start = COLD;
             break;
@@ -194,7 +195,7 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
             change = larger(revise_active_row(work, parameters, &work->links[l]), change);
         }
         work->weight_change += change;
-        step_mean(work, parameters, work->free, 1, result->mean);
+        step_mean(work, parameters, MEAN_GAINS(work), 1, result->mean);
         evaluate_weights(work, parameters);
         result->iterations++;
         if (prove_optimal(work, parameters, result->mean) == PROVED) return OPTIMAL;

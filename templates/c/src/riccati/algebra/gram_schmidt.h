@@ -10,7 +10,8 @@
 #include "riccati/algebra/matrices.h"
 #include "riccati/problem/data.h"
 
-#define MOST_ROWS LARGER(NX + STAGE_ROWS + NZ, LARGER(NX + NOISE_RANK, X0_COLUMNS))
+#define LATER_LINES (NX + HAS_HOLDS * NU) /* of the next step's cost to go */
+#define MOST_ROWS LARGER(LATER_LINES + STAGE_ROWS + NZ, LARGER(NX + NOISE_RANK, X0_COLUMNS))
 
 /* A negligible length is kept as zero, and so is its inverse. NaN stays NaN. */
 INLINE real invert_length(real length, real *kept)

@@ -175,7 +175,7 @@ static void linearise(Work *work, const Parameters *parameters, real neglected)
     const Accuracy accuracy
         = {.faded = FADED * neglected, .narrow = neglected >= ROUGH, .exact = neglected < ROUGH};
     link_interior_rows(work, parameters, neglected);
-    sweep_gains(work, work->push, work->stiffened, NO_SPREAD);
+    sweep_gains(work, work->push, work->stiffened, FOR_MEAN);
     factorise_links(work, work->stiffened, accuracy);
 }
 

@@ -55,7 +55,7 @@ static CostScales start_interior(Work *work, const Parameters *parameters, Traje
         scales.idle = smaller(zero_input_cost(work, parameters, mean), OVERFLOWING);
     }
     real mending = 0, first_penalty = INPUT_PENALTY;
-    roll_out(work->free, work->feedforward, parameters, parameters->x0, mean);
+    roll_out(MEAN_GAINS(work), work->feedforward, parameters, parameters->x0, mean);
     measure_means(work, mean);
     copy(work->sigma, work->free_sigma, ROWS);
     work->side_count = 0;

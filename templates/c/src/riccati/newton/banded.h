@@ -70,6 +70,10 @@ INLINE void advance_filter(const Parameters *model, Filter *filter, Band band, i
     UNROLL for (int a = 0; a < NX; a++) {
         UNROLL for (int b = 0; b < a; b++) state[b][a] = state[a][b];
     }
+    for (int a = 0; IS_HELD(k + 1) && a < NX; a++) {
+        copy(filter->z[a], state[a], NX);
+        for (int j = NX; j < NZ; j++) filter->z[a][j] = filter->z[j][a] = half[a][j];
+    }
     for (int lane = filter->start; lane < filter->end; lane += CHUNK) {
         const int count = CHUNK_UP_TO(lane, filter->end);
         multiply(*half, LENGTH(*half), map, band.front + lane, band.lanes, NX, NZ, count, STORE);
@@ -134,7 +138,7 @@ OUT_OF_LINE void factorise_banded(Work *work, const Feedback *policy)
     real state[NX][NX_PADDED] ALIGNED = {{0}};
     Filter filter = {{{0}}, 0, 0};
     for (int k = 0, l = 0;; k++) {
-        add_inputs(&filter, band, &policy[SMALLER(k, N - 1)], state);
+        if (!IS_HELD(k)) add_inputs(&filter, band, &policy[SMALLER(k, N - 1)], state);
         for (; work->links[l].row < first_row[k + 1]; l++) {
             eliminate_link(work, band, &filter, l);
             if (l + 1 == work->link_count) return;
@@ -149,7 +153,7 @@ static void filter_links(Work *work, Band band, const Feedback *policy)
     clear(sigmas, band.lanes);
     for (int k = 0, l = 0;; k++) {
         real next[NX];
-        if (k < N) apply_feedback(&policy[k], 1, work->step[k], z);
+        if (k < N) steer_mean(policy, k, work->step, z);
         for (; work->links[l].row < first_row[k + 1]; l++) {
             Link *link = &work->links[l];
             const real *first = link_lines(band, l), *deviations = DEVIATIONS(band, l);
@@ -170,12 +174,12 @@ static void filter_links(Work *work, Band band, const Feedback *policy)
 
 static void smooth_links(Work *work, Band band, const Feedback *policy)
 {
-    real costate[NX] = {0}, *on_sigmas = band.front;
+    real costate[NZ] = {0}, *on_sigmas = band.front;
     int l = work->link_count - 1;
     clear(on_sigmas, band.lanes);
     for (int k = row_step[work->links[l].row]; k >= 0; k--) {
         real gradient[NZ], step[NU];
-        apply_dynamics_transposed(MODEL(work), SMALLER(k, N - 1), costate, gradient);
+        later_gradient(MODEL(work), k, costate, gradient);
         for (; l >= 0 && work->links[l].row >= first_row[k]; l--) {
             Link *link = &work->links[l];
             const real *first = link_lines(band, l), *deviations = DEVIATIONS(band, l);
@@ -198,7 +202,7 @@ static void smooth_links(Work *work, Band band, const Feedback *policy)
             copy(costate, gradient, NX);
             continue;
         }
-        pull_back(&policy[k], gradient, costate, step);
+        pull_back(policy, k, gradient, costate, step);
         UNROLL for (int j = 0; j < NU; j++) work->step[k][j] += step[j];
     }
 }

@@ -11,13 +11,17 @@
 #define RICCATI_NEWTON_FRONT_H
 
 #include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
 #include "riccati/problem/data.h"
 #include "riccati/problem/model.h"
 #include "riccati/problem/types.h"
 #include "riccati/sweeps/gains.h"
 
 #if HAS_STAGEWISE
-#define CARRIED ((NX + 1) * NX) /* state a of column c is at c NX + a; column NX is the mean */
+/* State a of column c is at c NX + a, and column NX is the mean. Under a control horizon the mean's
+ * last input follows, from LAST_INPUT on. */
+#define LAST_INPUT ((NX + 1) * NX)
+#define CARRIED (LAST_INPUT + HAS_HOLDS * NU)
 #define FRONT PADDED(CARRIED + 2 * STAGE_ROWS)
 
 /* A small front fits in registers, if its size is a constant to the compiler. */
@@ -33,11 +37,12 @@
 
 /* The map from one step's carried states to its front. */
 typedef struct {
-    int count;
+    int count, is_held;
     Link *links;
     const Feedback *feedback[2]; /* the spread's and the mean's */
     real state[2][NX + STAGE_ROWS][NX]; /* under each, the closed loop's rows and then the links' */
     real carry[NX][NX], direction[STAGE_ROWS][NX];
+    const real *on_input[HAS_HOLDS ? NX + STAGE_ROWS : 1]; /* the same rows' parts for the input */
 } Stage;
 
 #define CLOSED(stage, column) (stage)->state[(column) == NX]
@@ -48,6 +53,11 @@ INLINE void read_stage(Work *work, const Feedback *policy, int k, int first, int
     const int last = k < N ? k : N - 1; /* what leaves step N is never read */
     stage->links = work->links + first;
     stage->count = count;
+    stage->is_held = IS_HELD(k);
+    for (int r = 0; stage->is_held && r < NX + count; r++) {
+        stage->on_input[r] = NX
+            + (r < NX ? DYNAMICS(work->model, last)[r] : normal(work, stage->links[r - NX].row));
+    }
     EACH_LANE for (int mean = 0; mean <= 1; mean++) {
         const Feedback *feedback = stage->feedback[mean] = mean
             ? &policy[last] : &work->weighted[last];
@@ -68,6 +78,16 @@ INLINE void read_stage(Work *work, const Feedback *policy, int k, int first, int
     }
 }
 
+/* What a held input adds to row r of the mean's closed loop. */
+INLINE Pack held_part(const Stage *stage, int r, const real *values, int stride)
+{
+    Pack sum = -ZEROS;
+    for (int j = 0; HAS_HOLDS && stage->is_held && j < NU; j++) {
+        sum += stage->on_input[r][j] * CONST_PACK(values, (LAST_INPUT + j) * stride);
+    }
+    return sum;
+}
+
 /* Applies the stage's map in place, to each lane of packs that lie `stride` apart. */
 INLINE void map_forward(const Stage *stage, real *values, int stride)
 {
@@ -81,6 +101,7 @@ INLINE void map_forward(const Stage *stage, real *values, int stride)
             }
             if (c < NX) sigma += stage->direction[l][c] * columns[c];
         }
+        if (HAS_HOLDS) columns[NX] += held_part(stage, NX + l, values, stride);
         PACK(values, (CARRIED + 2 * l) * stride) = stage->links[l].of_mean * columns[NX]
             + stage->links[l].of_sigma * sigma;
         PACK(values, (CARRIED + 2 * l + 1) * stride) = sigma;
@@ -90,8 +111,14 @@ INLINE void map_forward(const Stage *stage, real *values, int stride)
         UNROLL for (int a = 0; a < NX; a++) {
             Pack sum = CLOSED(stage, c)[a][0] * columns[0];
             UNROLL for (int b = 1; b < NX; b++) sum += CLOSED(stage, c)[a][b] * columns[b];
+            if (HAS_HOLDS && c == NX) sum += held_part(stage, a, values, stride);
             PACK(values, (c * NX + a) * stride) = sum;
         }
+    }
+    for (int j = 0; HAS_HOLDS && !stage->is_held && j < NU; j++) { /* columns has the old mean */
+        Pack sum = -ZEROS;
+        UNROLL for (int b = 0; b < NX; b++) sum += stage->feedback[1]->gain[j][b] * columns[b];
+        PACK(values, (LAST_INPUT + j) * stride) = sum;
     }
     UNROLL for (int a = 0; a < NX; a++) {
         UNROLL for (int c = 0; c < NX; c++) columns[c] = PACK(values, (c * NX + a) * stride);
@@ -122,9 +149,21 @@ INLINE void map_back(const Stage *stage, real *forces)
             forces[c * NX + b] = sum;
         }
     }
+    for (int j = 0; HAS_HOLDS && j < NU; j++) {
+        real *on_last = forces + LAST_INPUT + j;
+        if (stage->is_held) {
+            UNROLL for (int a = 0; a < NX; a++) *on_last += stage->on_input[a][j] * mixed[NX][a];
+        } else {
+            add_scaled(forces + NX * NX, *on_last, stage->feedback[1]->gain[j], NX);
+            *on_last = 0;
+        }
+    }
     for (int l = 0; l < stage->count; l++) {
         const real edge = forces[CARRIED + 2 * l], mean = stage->links[l].of_mean * edge;
         const real sigma = forces[CARRIED + 2 * l + 1] + stage->links[l].of_sigma * edge;
+        if (HAS_HOLDS && stage->is_held) {
+            add_scaled(forces + LAST_INPUT, mean, stage->on_input[NX + l], NU);
+        }
         UNROLL for (int c = 0; c <= NX; c++) {
             const real force = c < NX ? sigma * stage->direction[l][c] : mean;
             UNROLL for (int b = 0; b < NX; b++) {
@@ -160,6 +199,11 @@ INLINE void read_input_noise(const Work *work, int k, const Stage *stage,
             }
         }
         UNROLL for (int u = 0; u < NU; u++) noise_of->mean[u][NX * NX + a] = mean[u];
+    }
+    for (int j = 0; HAS_HOLDS && j < NU; j++) {
+        for (int u = 0; u <= j; u++) {
+            noise_of->mean[u][LAST_INPUT + j] = u < j ? stage->feedback[1]->inverse[j][u] : 1;
+        }
     }
     for (int l = 0, at = CARRIED; l < stage->count; l++, at += 2) {
         const Link *link = &stage->links[l];

@@ -13,7 +13,6 @@
 #include "riccati/newton/front.h"
 #include "riccati/newton/links.h"
 #include "riccati/problem/data.h"
-#include "riccati/problem/kernels.h"
 #include "riccati/problem/model.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
@@ -164,12 +163,12 @@ STAGE_KERNEL void smooth_stage(Work *work, const Feedback *policy, int count, Cu
         forces[at + 1] = link->force[RADIAL];
     }
     if (cursor->k < N) {
-        real gradient[NZ], costate[NX], step[NU];
-        apply_dynamics_transposed(MODEL(work), cursor->k, forces + NX * NX, gradient);
+        real gradient[NZ], costate[NZ], step[NU];
+        later_gradient(MODEL(work), cursor->k, forces + NX * NX, gradient);
         for (const Link *link = stage.links; link < stage.links + count; link++) {
             add_normal(work, gradient, link->of_mean * link->force[EDGE], link->row);
         }
-        pull_back(&policy[cursor->k], gradient, costate, step);
+        pull_back(policy, cursor->k, gradient, costate, step);
         UNROLL for (int j = 0; j < NU; j++) work->step[cursor->k][j] += step[j];
     }
     map_back(&stage, forces);

@@ -46,6 +46,16 @@ INLINE void use_model(Work *work, const Parameters *parameters) { work->model = 
 INLINE void use_model(Work *work, const Parameters *parameters) { (void)work, (void)parameters; }
 #endif
 
+/* Under a control horizon the mean input is held at some steps. The spread's never is, so the mean
+ * then has unconstrained gains of its own. */
+#if HAS_HOLDS
+#define IS_HELD(k) held_steps[k]
+#define MEAN_GAINS(work) (work)->blocked
+#else
+#define IS_HELD(k) ((void)(k), 0)
+#define MEAN_GAINS(work) (work)->free
+#endif
+
 INLINE const real *normal(const Work *work, int i)
 {
     return (void)work, AT(normals, normal_index[i]);

@@ -14,14 +14,23 @@
 #include "riccati/problem/types.h"
 
 #define NO_WEIGHTS ((const real *)0)
-#define NO_SPREAD ((const Parameters *)0)
+#define FOR_MEAN ((const Parameters *)0)
+
+/* A held input has no gain, and no step can change it. */
+INLINE void clear_feedback(Feedback *feedback)
+{
+    for (int j = 0; j < NU; j++) {
+        clear(feedback->gain[j], NX);
+        clear(feedback->inverse[j], NU);
+    }
+}
 
 /* Reads the gain and the input Hessian's inverse off the inputs' rows of the triangular factor. */
-INLINE void extract_feedback(real factor[NZ][NZ_PADDED], const real *lengths, Feedback *feedback)
+INLINE void extract_feedback(real lines[NU][NZ_PADDED], const real *lengths, Feedback *feedback)
 {
     UNROLL for (int j = 0; j < NU; j++) {
-        const real *coupling = factor[NX + j] + NX;
-        UNROLL for (int a = 0; a < NX; a++) feedback->gain[j][a] = -factor[NX + j][a];
+        const real *coupling = lines[j] + NX;
+        UNROLL for (int a = 0; a < NX; a++) feedback->gain[j][a] = -lines[j][a];
         UNROLL for (int l = 0; l < j; l++) {
             add_scaled(feedback->gain[j], -coupling[l], feedback->gain[l], NX);
         }
@@ -30,7 +39,7 @@ INLINE void extract_feedback(real factor[NZ][NZ_PADDED], const real *lengths, Fe
             UNROLL for (int l = c + 1; l < j; l++) sum += coupling[l] * feedback->inverse[l][c];
             feedback->inverse[j][c] = -sum;
         }
-        feedback->inverse[j][j] = 1 / lengths[NX + j];
+        feedback->inverse[j][j] = 1 / lengths[j];
     }
 }
 
@@ -69,7 +78,7 @@ INLINE int append_rows(const Work *work, real (*matrix)[NZ_PADDED], real *line_w
     const real *weights, int k, int start)
 {
     /* No step has more. A compiler cannot know that, and would unroll past the matrix's end. */
-    const int most = NX + STAGE_ROWS + LARGER(NZ - start - LANES, 0);
+    const int most = LATER_LINES + STAGE_ROWS + LARGER(NZ - start - LANES, 0);
 #if STAGE_ROWS <= 2 && !LARGE /* a fixed count is faster than skipping a few rows */
     if (start != PACK_START(NZ - 1)) return count;
     UNROLL for (int r = 0; r < STAGE_ROWS; r++) {
@@ -88,8 +97,22 @@ INLINE int append_rows(const Work *work, real (*matrix)[NZ_PADDED], real *line_w
     return SMALLER(count, most);
 }
 
-/* The optimal gains when each row adds its weight, if any, times (a'z)^2 to the cost. Given the
- * parameters as `spread`, it returns the spread's least cost, those terms included. */
+/* Where the next step holds this one's input, its cost to go has lines for that input too. */
+INLINE void append_held_input(const Work *work, real (*matrix)[NZ_PADDED], real *line_weights,
+    real factor[NZ][NZ_PADDED], const real *lengths, int k)
+{
+    multiply(matrix[NX], NZ_PADDED, by_rows(factor[NX], NZ_PADDED), *DYNAMICS(work->model, k),
+        NZ_STORED, NU, NX, NZ, STORE);
+    for (int j = NX; j < NZ; j++) {
+        for (int l = NX; l <= j; l++) matrix[j][l] += factor[j][l];
+        line_weights[j] = lengths[j];
+    }
+    (void)work;
+}
+
+/* The optimal gains when each row adds its weight, if any, times (a'z)^2 to the cost. They are
+ * the mean's, or given the parameters as `spread`, the spread's. Then it returns the spread's least
+ * cost, those terms included. */
 static real sweep_gains(const Work *work, const real *weights, Feedback *policy,
     const Parameters *spread)
 {
@@ -102,6 +125,10 @@ static real sweep_gains(const Work *work, const real *weights, Feedback *policy,
             *DYNAMICS(work->model, SMALLER(k, N - 1)),
             NZ_STORED, NX, NX, NZ, LEFT_IS_LOWER);
         UNROLL for (int c = 0; c < NX; c++) line_weights[c] = lengths[c];
+        if (!spread && IS_HELD(k + 1)) {
+            append_held_input(work, matrix, line_weights, factor, lengths, k);
+            count = NZ;
+        }
         UNROLL for (int start = PACK_START(NZ - 1); start >= 0; start -= LANES) {
             const int width = SMALLER(LANES, NZ - start);
             Pack panel[MOST_ROWS];
@@ -113,7 +140,8 @@ static real sweep_gains(const Work *work, const real *weights, Feedback *policy,
             eliminate_panel(*matrix, NZ_PADDED, line_weights, count, start, width, panel, *factor,
                 lengths);
         }
-        if (k < N) extract_feedback(factor, lengths, &policy[k]);
+        if (!spread && IS_HELD(k)) clear_feedback(&policy[k]);
+        else if (k < N) extract_feedback(factor + NX, lengths + NX, &policy[k]);
         if (spread && k > 0) {
             value += cost_to_go(factor, lengths, noise_column(spread, k - 1, 0), NX, NOISE_RANK);
         }

@@ -1,7 +1,7 @@
 /* Sweeps over the mean trajectory. Costs are halved here, so that gradients carry no factor 2.
  *
- * Offers: apply_feedback, roll_out, measure_means, step_mean, find_moves, mean_cost, price_cost,
- * pull_back, sweep_gradient
+ * Offers: apply_feedback, steer_mean, roll_out, measure_means, step_mean, find_moves, mean_cost,
+ * price_cost, later_gradient, pull_back, sweep_gradient
  */
 #ifndef RICCATI_SWEEPS_MEAN_H
 #define RICCATI_SWEEPS_MEAN_H
@@ -30,6 +30,13 @@ INLINE void apply_feedback(const Feedback *feedback, real scale, const real *fee
     }
 }
 
+/* The same for the mean at step k. Where its input is held, z has it already from the step
+ * before. */
+INLINE void steer_mean(const Feedback *policy, int k, Inputs feedforward, real z[NZ])
+{
+    if (!IS_HELD(k)) apply_feedback(&policy[k], 1, feedforward[k], z);
+}
+
 INLINE void advance_mean(const Parameters *parameters, int k, real z[NZ])
 {
     real next[NX];
@@ -40,10 +47,10 @@ INLINE void advance_mean(const Parameters *parameters, int k, real z[NZ])
 static void roll_out(const Feedback *policy, Inputs feedforward, const Parameters *parameters,
     const real *x0, Trajectory mean)
 {
-    real z[NZ];
+    real z[NZ] = {0};
     copy(z, x0, NX);
     for (int k = 0; k < N; k++) {
-        apply_feedback(&policy[k], 1, feedforward[k], z);
+        steer_mean(policy, k, feedforward, z);
         UNROLL for (int a = 0; a < NZ; a++) mean[k][a] = z[a];
         advance_mean(parameters, k, z);
     }
@@ -61,13 +68,15 @@ static void measure_means(Work *work, Trajectory mean)
 static void step_mean(Work *work, const Parameters *parameters, const Feedback *policy, real length,
     Trajectory mean)
 {
-    real z[NZ];
+    real z[NZ] = {0};
     copy(z, mean[0], NX);
     for (int k = 0; k < N; k++) {
-        real change[NZ];
-        UNROLL for (int a = 0; a < NX; a++) change[a] = z[a] - mean[k][a];
-        apply_feedback(&policy[k], length, work->step[k], change);
-        UNROLL for (int j = NX; j < NZ; j++) z[j] = mean[k][j] + change[j];
+        if (!IS_HELD(k)) {
+            real change[NZ];
+            UNROLL for (int a = 0; a < NX; a++) change[a] = z[a] - mean[k][a];
+            apply_feedback(&policy[k], length, work->step[k], change);
+            UNROLL for (int j = NX; j < NZ; j++) z[j] = mean[k][j] + change[j];
+        }
         UNROLL for (int a = 0; a < NZ; a++) mean[k][a] = z[a];
         advance_mean(parameters, k, z);
     }
@@ -81,7 +90,7 @@ static void find_moves(Work *work, const Feedback *policy, real moves[ROWS_STORE
     real z[NZ] = {0};
     for (int k = 0;; k++) {
         real next[NX];
-        if (k < N) apply_feedback(&policy[k], 1, work->step[k], z);
+        if (k < N) steer_mean(policy, k, work->step, z);
         for (int i = first_row[k]; i < first_row[k + 1]; i++) moves[i] = along_normal(work, i, z);
         if (k == N) return;
         apply_dynamics(MODEL(work), k, z, next);
@@ -118,12 +127,25 @@ INLINE real price_cost(const Parameters *parameters, const real *mean)
     return (void)parameters, (void)mean, cost;
 }
 
+/* What the later steps add to the gradient at step k. The costate has a part for a held input. */
+INLINE void later_gradient(const Parameters *model, int k, const real *costate, real later[NZ])
+{
+    apply_dynamics_transposed(model, SMALLER(k, N - 1), costate, later);
+    if (IS_HELD(k + 1)) UNROLL for (int j = NX; j < NZ; j++) later[j] += costate[j];
+}
+
 /* One step back of the adjoint, from the whole gradient at step k < N. `step` gets the input that
  * minimises. Returns the squared length of that step in the Hessian's metric. */
-INLINE real pull_back(const Feedback *feedback, const real gradient[NZ], real costate[NX],
+INLINE real pull_back(const Feedback *policy, int k, const real gradient[NZ], real costate[NZ],
     real step[NU])
 {
+    const Feedback *feedback = &policy[k];
     real decoupled[NU], decrement = 0;
+    if (IS_HELD(k)) {
+        copy(costate, gradient, NZ);
+        clear(step, NU);
+        return 0;
+    }
     close_row(feedback, gradient, costate);
     decouple_inputs(feedback, gradient + NX, decoupled);
     UNROLL for (int j = 0; j < NU; j++) {
@@ -142,7 +164,7 @@ enum { OF_COST = 1, OF_HARD_ROWS = 2, OF_ROWS = 4, OF_PUSHES = 8 };
 static real sweep_gradient(const Work *work, const Parameters *parameters, Trajectory mean,
     int terms, const Feedback *policy, real (*steps)[NU])
 {
-    real costate[NX] = {0}, decrement = 0;
+    real costate[NZ] = {0}, decrement = 0;
     for (int k = N; k >= 0; k--) {
         real gradient[NZ] = {0}, later[NZ], step[NU];
         if (terms & OF_COST) {
@@ -162,9 +184,9 @@ static real sweep_gradient(const Work *work, const Parameters *parameters, Traje
             copy(costate, gradient, NX);
             continue;
         }
-        apply_dynamics_transposed(parameters, k, costate, later);
+        later_gradient(parameters, k, costate, later);
         UNROLL for (int a = 0; a < NZ; a++) gradient[a] += later[a];
-        decrement += pull_back(&policy[k], gradient, costate, step);
+        decrement += pull_back(policy, k, gradient, costate, step);
         if (steps) copy(steps[k], step, NU);
     }
     return decrement;

@@ -48,7 +48,7 @@ static real allowed_gap(const Work *work, const Parameters *parameters, Trajecto
 /* How far the mean is from balancing the cost against the multipliers: its Newton decrement. */
 static real stationarity_error(const Work *work, const Parameters *parameters, Trajectory mean)
 {
-    return sweep_gradient(work, parameters, mean, OF_COST | OF_ROWS, work->free, 0);
+    return sweep_gradient(work, parameters, mean, OF_COST | OF_ROWS, MEAN_GAINS(work), 0);
 }
 
 /* By how much a soft side's multiplier misses the slope of its penalty, as a part of the gap. */
