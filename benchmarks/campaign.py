@@ -13,7 +13,14 @@ import click
 import numpy as np
 
 import polyocp
-from benchmarks.random_problems import chain_trial, plant_trial, priced_trial, random_trial
+from benchmarks.process_problems import process_trial
+from benchmarks.random_problems import (
+    blocked_trial,
+    chain_trial,
+    plant_trial,
+    priced_trial,
+    random_trial,
+)
 from benchmarks.sensor_problems import sensor_trial, step_faults
 from polyocp.lowering.pipeline import lower
 from polyocp.lowering.stagewise import Rows
@@ -29,8 +36,10 @@ FAMILIES = {
     "chain": chain_trial,
     "plant": plant_trial,
     "sensors": sensor_trial,
+    "blocked": blocked_trial,
+    "process": process_trial,
 }
-PROBLEMS = {"random": 120, "priced": 60, "chain": 20, "plant": 18, "sensors": 32}
+PROBLEMS = dict(zip(FAMILIES, (80, 45, 15, 18, 26, 30, 36), strict=True))
 TOLERANCE = 1e-6
 AGREED = ("optimal", "infeasible")
 NO_VERDICT = "the reference has no verdict"
@@ -96,7 +105,7 @@ def first_steps(form, N):
     rows = {name: getattr(form.rows, name)[kept] for name in names}
     stages = {name: getattr(form, name)[:N] for name in ("A", "B", "E", "c", "w_mean")}
     ends = {"F": 0 * form.F[: N + 1], "reference": form.reference[: N + 1]}
-    ends["spread"] = form.spread[: N + 1]
+    ends |= {"spread": form.spread[: N + 1], "holds": tuple(k for k in form.holds if k < N)}
     return dataclasses.replace(form, rows=Rows(**rows), groups=(), price=None, **stages, **ends)
 
 
@@ -120,7 +129,7 @@ def run_trial(seed, states=8, family="random"):
         options = {"output": folder, "name": f"trial_{seed}", "backend": "riccati"}
         module = polyocp.compile(trial.problem, verify=False, **options)
         solver = module.Solver()
-        if family == "sensors":
+        if family in ("sensors", "process"):
             faults = step_faults(module, trial.problem)
             pairs += [Pair(family, seed, -1, f"FAULT: {fault}", 0) for fault in faults]
         for index, x in enumerate(trial.states):

@@ -187,8 +187,8 @@ def _add_prices(draw, fields, rows):
 
 def _move_origin(fields, rows, x, u):
     """The same problem about the operating point (x, u)."""
-    drift = x - fields["A"] @ x - fields["B"] @ u
-    for name, change in {"c": drift, "x_ref": x, "u_ref": u, "u_prev": u}.items():
+    offset = x - fields["A"] @ x - fields["B"] @ u
+    for name, change in {"c": offset, "x_ref": x, "u_ref": u, "u_prev": u}.items():
         fields[name] = fields.get(name, 0) + change
     fields["x0"][:, 0] += x
     for row in rows:
@@ -221,7 +221,15 @@ def _change_units(fields, rows, x_unit, u_unit):
                 row[name] = row[name] / unit
 
 
-def random_trial(seed, states=8, priced=False):
+def blocks(rng, N):
+    """A control horizon: a count of moves, or the lengths of blocks."""
+    if rng.random() < 0.6:
+        return int(rng.integers(1, min(N, 5) + 1))
+    lengths = rng.integers(1, 5, 4)
+    return lengths[np.cumsum(lengths) <= N].tolist() or 1
+
+
+def random_trial(seed, states=8, priced=False, blocked=False):
     """Every third seed draws the features of a real loop, and some others extremes or odd specs."""
     draw = _Draw(seed)
     (A, B), (Q, R), (x0, w) = _plant(draw), _weights(draw), _noise(draw)
@@ -250,6 +258,8 @@ def random_trial(seed, states=8, priced=False):
     per_step = draw.has("a law for each step", 0.1)
     fields["w"] = PerStep(laws) if per_step else PCE.from_coefficients(fields["w"])
     constraints = [(ChanceConstraint if "risk" in row else MeanConstraint)(**row) for row in rows]
+    if blocked:
+        fields["control_horizon"] = blocks(draw.rng, draw.N)
     problem = StochasticOCP(N=draw.N, constraints=constraints, **fields)
     starts = [draw.magnitude(-1, 0.7) * draw.normal(draw.nx) for _ in range(states)]
     return Trial(problem, [x_unit * (origin + start) for start in starts], draw.traits)
@@ -257,6 +267,10 @@ def random_trial(seed, states=8, priced=False):
 
 def priced_trial(seed, states=8):
     return random_trial(seed, states, priced=True)
+
+
+def blocked_trial(seed, states=8):
+    return random_trial(1000 + seed, states, priced=seed % 2, blocked=True)
 
 
 def chain_trial(seed, states=8):

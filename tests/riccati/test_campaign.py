@@ -11,6 +11,7 @@ from tests.support.cases import load_case
 from tests.support.compiled import compiled
 
 SLICE = {"random": range(16), "priced": range(16, 24), "chain": range(2)}
+SLICE |= {"blocked": range(4), "process": range(3)}
 
 
 @pytest.mark.parametrize(("family", "seed"), [(f, seed) for f in SLICE for seed in SLICE[f]])

@@ -74,22 +74,23 @@ def template_data(form: Stagewise) -> RiccatiData:
     dynamics = _once_if_constant(np.concatenate([form.A, form.B], axis=2))
     cost_root = np.concatenate([_once_if_constant(form.F[:-1]), form.F[-1:]])
     cost_root = _lower_triangular(cost_root)
-    normals, normal_index = np.unique(rows.a, axis=0, return_inverse=True)
+    normals, normal_index = rows.distinct
+    normal_pattern = (normals != 0) | form.changing_normals
     counts = np.bincount(rows.step, minlength=form.N + 1)
     fast, lean, stack = plan_memory(form, counts)
     reach, state_reach = reaches(form)
     return RiccatiData(
         dynamics=_pad(dynamics),
         dynamics_by_column=_pad(dynamics.swapaxes(1, 2)),
-        dynamics_pattern=_dynamics_pattern(form, dynamics),
+        dynamics_pattern=dynamics.any(axis=0) | form.changing_entries,
         cost_root=_pad(cost_root),
         cost_by_column=_pad(cost_root.swapaxes(1, 2)),
         cost_pattern=_cost_pattern(form, cost_root),
         noise=_once_if_constant(_noise_columns(form)),
         normals=_pad(normals),
-        nonzeros=np.nonzero(normals)[1],
-        first_nonzero=np.cumsum([0, *np.count_nonzero(normals, axis=1)]),
-        normal_index=normal_index.ravel(),
+        nonzeros=np.nonzero(normal_pattern)[1],
+        first_nonzero=np.cumsum([0, *normal_pattern.sum(axis=1)]),
+        normal_index=normal_index,
         first_row=np.concatenate([[0], np.cumsum(counts)]),
         advance=_advance(form, reach),
         held_steps=np.bincount(np.array(form.holds, np.intp), minlength=form.N + 2),
@@ -99,8 +100,8 @@ def template_data(form: Stagewise) -> RiccatiData:
         state_reach=state_reach,
         stage_rows=int(counts.max()),
         has_stagewise=has_stagewise(form),
-        dynamics_change=form.changes("A", "B"),
-        cost_changes=form.changes("Q", "R", "QN"),
+        dynamics_change=bool(form.changing_entries.any()),
+        cost_changes=form.cost_changes,
         fast=fast,
         lean=lean,
         stack_bytes=stack,
@@ -113,26 +114,13 @@ def _advance(form: Stagewise, reach: Array) -> Indices:
     for group in form.groups:
         rows = np.sort(group.rows, axis=0)
         advance[rows[:-1]] = (rows[1:] - rows[:-1]) * (step[rows[1:]] == step[rows[:-1]] + 1)
-    return advance if form.changes("A", "B", "Q", "R", "QN") else advance * (reach > 0)
-
-
-def _dynamics_pattern(form: Stagewise, dynamics: Array) -> NDArray[np.bool_]:
-    """Where [A B] may not be zero. A matrix that is set at run time may be dense."""
-    pattern, states = np.asarray(dynamics.any(axis=0)), form.plant_states
-    own = np.ones((states, states + form.nu), bool)
-    if form.changing and form.changing.program:
-        own = form.changing.program.pattern
-    if form.changes("A"):
-        pattern[:states, :states] = own[:, :states]
-    if form.changes("B"):
-        pattern[:states, form.columns_of_B] = own[:, states : states + form.nu]
-    return pattern
+    return advance if form.changing_entries.any() or form.cost_changes else advance * (reach > 0)
 
 
 def _cost_pattern(form: Stagewise, roots: Array) -> NDArray[np.bool_]:
     """Weights that are set at run time have the two triangular blocks of weights.h, which a
     weight on the outputs joins."""
-    if not form.changes("Q", "R", "QN"):
+    if not form.cost_changes:
         return np.asarray(roots.any(axis=0))
     pattern = np.tri(form.nx + form.nu, dtype=bool)
     pattern[form.plant_states :, : form.plant_states] = form.targets is not None

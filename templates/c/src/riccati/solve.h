@@ -25,14 +25,32 @@
 /* Each failure of the active set in a row, from the third on, makes it sit out one more solve. */
 #define MOST_FAILURES 8
 
-/* Without any spread, no sweep is spent on it. */
-static int has_spread(const Parameters *parameters)
+static int has_noise(const Parameters *parameters)
 {
     int found = NOISE_RANK > 0;
     for (int c = 0; c < X0_COLUMNS; c++) {
         for (int a = 0; a < NX; a++) found |= parameters->x0_spread[c][a] != 0;
     }
     return found;
+}
+
+/* The spread takes part in a solve only if some row has a back-off. */
+static int has_spread(const Parameters *parameters)
+{
+    int found = 0;
+    for (int n = 0; n < GAMMA_SIDES * ROWS; n++) found |= parameters->gamma[n] != 0;
+    return found && has_noise(parameters);
+}
+
+static void measure_free_spread(Work *work, const Parameters *parameters)
+{
+    if (has_noise(parameters)) {
+        work->free_spread_cost = sweep_spread(work, parameters, work->free);
+        copy(work->free_sigma, work->sigma, ROWS);
+    } else {
+        work->free_spread_cost = 0;
+        for (int i = 0; i < ROWS; i++) work->free_sigma[i] = SQRT(VARIANCE_FLOOR(parameters, i));
+    }
 }
 
 /* Renews the unconstrained policy, and as much of the warm start as the changes touch. */
@@ -44,11 +62,11 @@ static void refresh(Work *work, const Parameters *parameters, Result *result)
         note_new_gains(work);
         work->stale |= CHANGED_SPREAD | CHANGED_TARGETS;
     }
-    if (work->stale & CHANGED_SPREAD) {
+    if (work->stale & CHANGED_SPREAD) measure_free_spread(work, parameters);
+    if (work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) {
         work->has_spread = has_spread(parameters);
-        work->spread_cost = work->free_spread_cost = sweep_spread(work, parameters, work->free);
-        work->spread_error = 0;
-        copy(work->free_sigma, work->sigma, ROWS);
+        use_free_spread(work);
+        if (work->start == WARM) work->start = GUESSED;
     }
     if (work->stale & CHANGED_TARGETS) {
         const real zero[NX] = {0};
@@ -58,9 +76,6 @@ static void refresh(Work *work, const Parameters *parameters, Result *result)
         roll_out(MEAN_GAINS(work), work->feedforward, parameters, zero, result->mean);
         sweep_gradient(work, parameters, result->mean, OF_COST, MEAN_GAINS(work),
             work->feedforward);
-    }
-    if ((work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) && work->start == WARM) {
-        work->start = GUESSED;
     }
     work->stale = 0;
 }

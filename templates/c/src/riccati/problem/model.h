@@ -58,7 +58,11 @@ INLINE void use_model(Work *work, const Parameters *parameters) { (void)work, (v
 
 INLINE const real *normal(const Work *work, int i)
 {
+#if ROWS_CHANGE
+    return work->model->normals[normal_index[i]];
+#else
     return (void)work, AT(normals, normal_index[i]);
+#endif
 }
 
 /* A column of the spread that enters after step k. */

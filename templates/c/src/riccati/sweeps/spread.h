@@ -1,7 +1,7 @@
 /* The forward sweep: rolls the policy out on a factor of the state covariance, for each row's
  * standard deviation and the spread's cost.
  *
- * Offers: compress, sweep_spread, evaluate_weights
+ * Offers: compress, sweep_spread, use_free_spread, evaluate_weights
  */
 #ifndef RICCATI_SWEEPS_SPREAD_H
 #define RICCATI_SWEEPS_SPREAD_H
@@ -125,6 +125,13 @@ static real sweep_spread(Work *work, const Parameters *parameters, const Feedbac
         }
         compress(&covariance, matrix, weights, NX + NOISE_RANK, work->carry[k]);
     }
+}
+
+static void use_free_spread(Work *work)
+{
+    copy(work->sigma, work->free_sigma, ROWS);
+    work->spread_cost = work->free_spread_cost;
+    work->spread_error = 0;
 }
 
 /* Brings the gains, the deviations and the spread's cost up to date with the rows' weights. */

@@ -39,8 +39,8 @@ static real least_feasible_root_cost(const Work *work, const Parameters *paramet
     }
     missed += share * spread - allowed;
     if (!(missed > 0)) return 0;
-    const real slope = SQRT(sweep_gradient(work, parameters, mean, OF_HARD_ROWS, MEAN_GAINS(work),
-        0))
+    const real slope
+        = SQRT(sweep_gradient(work, parameters, mean, OF_HARD_ROWS, MEAN_GAINS(work), 0))
         + share * (SQRT(work->spread_cost + work->spread_error) + soft_force);
     const real distance = missed / slope - SQRT(quadratic_cost(work, parameters, mean));
     return missed < REAL(INFINITY) && distance > 0 ? distance : 0;
