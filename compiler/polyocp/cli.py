@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from polyocp.packaging.options import BACKENDS, PRECISIONS, Options
+from polyocp.packaging.options import BACKENDS, FMI_VERSIONS, PRECISIONS, Options
 from polyocp.packaging.progress import Progress, outliving_its_reader
 from polyocp.verification.errors import CompileError
 
@@ -41,6 +41,11 @@ from polyocp.verification.errors import CompileError
     help="single is for microcontrollers, and gives the Riccati engine alone.",
 )
 @click.option("--portable", is_flag=True, help="Build for any processor of this one's family.")
+@click.option(
+    "--fmu",
+    type=click.Choice(FMI_VERSIONS),
+    help="Also write NAME/NAME.fmu, for co-simulation in this version of FMI.",
+)
 @click.version_option(package_name="polyocp")
 def main(spec: Path, name: str | None, **choices: Any) -> None:
     """Compile SPEC, a Python file that defines `problem`, into the package DIR/NAME.

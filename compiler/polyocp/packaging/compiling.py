@@ -16,6 +16,7 @@ from polyocp.codegen.identity import generator_hash, generator_version, hash_of,
 from polyocp.codegen.loading import load_package, loaded_briefly
 from polyocp.codegen.names import module_name
 from polyocp.codegen.rendering import render
+from polyocp.deployment.fmu.export import Export
 from polyocp.lowering.pipeline import lower
 from polyocp.lowering.stagewise import Stagewise
 from polyocp.packaging import publishing
@@ -77,6 +78,7 @@ def compile_package(problem: Problem, options: Options, progress: Progress) -> O
 def _compile(problem: Problem, options: Options, progress: Progress) -> Outcome:
     name = module_name(options.name)
     target = Path(os.path.realpath(options.output.expanduser() / name))
+    export = Export.prepare(problem, name, options.fmu) if options.fmu else None
     if problem.needs_calibration:
         with progress.stage("Calibrate"):
             problem = calibrate(problem)
@@ -101,10 +103,15 @@ def _compile(problem: Problem, options: Options, progress: Progress) -> Outcome:
         "problem_hash": problem_hash(form, description, files or {}),
         "build_hash": hash_of(generator_hash(), name, choice.engines, options.single, toolchain),
     }
+    if export:
+        record["fmu"] = export.record
     if previous and _is_up_to_date(previous, record, options.verify, target):
         review = review_package(load_package(target), problem, previous, options, progress)
         notices += previous.get("left_out", [])
         return Outcome(target, previous, notices, rebuilt=False, review=review)
+
+    if previous and "fmu" in previous and not export:
+        notices.append("The old solver's FMU was removed. --fmu writes one of the new.")
 
     def make(files: dict[str, bytes]) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -119,6 +126,9 @@ def _compile(problem: Problem, options: Options, progress: Progress) -> Outcome:
                     with progress.stage("Verify") as report:
                         record["verification"] = verify_solver(module, problem, form, report)
                 record["review"] = review_package(module, problem, record, options, progress)
+            if export:
+                with progress.stage("FMU") as report:
+                    write_files(package, {export.file: export.build(problem, form, files, report)})
             with progress.stage("Publish"):
                 publishing.write_manifest(package, files, record)
                 publishing.publish(package, target)
@@ -158,7 +168,11 @@ def _is_up_to_date(
     """Whether the package that is there is what this compile would give, and still works."""
     same = all(previous.get(key) == value for key, value in record.items())
     checked = previous.get("verification") or not verify
-    if same and checked and all((target / path).is_file() for path in previous["files"]):
+    if (
+        same
+        and checked
+        and all((target / path).is_file() for path in publishing.own_files(previous))
+    ):
         with contextlib.suppress(CompileError):
             return loaded_library(load_package(target)) == previous["library"]
     return False

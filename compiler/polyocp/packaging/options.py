@@ -7,6 +7,7 @@ from pathlib import Path
 
 BACKENDS = ("auto", "cvxpygen", "riccati")
 PRECISIONS = ("double", "single")
+FMI_VERSIONS = (2, 3)
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Options:
     precision: str
     portable: bool
     review: bool = True
+    fmu: int | None = None  # the version of FMI
 
     def __post_init__(self) -> None:
         for field, choices in (("backend", BACKENDS), ("precision", PRECISIONS)):

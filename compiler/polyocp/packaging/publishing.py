@@ -56,6 +56,11 @@ def read_manifest(package: Path) -> dict[str, Any] | None:
     return manifest
 
 
+def own_files(manifest: dict[str, Any]) -> list[str]:
+    """An FMU has no digest, as importers add binaries to it. It is still that of the old solver."""
+    return [*manifest["files"], *([manifest["fmu"]["file"]] if "fmu" in manifest else [])]
+
+
 def _holds(path: Path, written: str) -> bool:
     return path.is_file() and digest(path.read_bytes()) == written
 
@@ -115,7 +120,7 @@ def publish(package: Path, target: Path) -> None:
         if manifest is None:
             package.replace(target)
             return
-        _carry_over(target, package, {*manifest["files"], MANIFEST_FILE, LIBRARY_FILE}, "")
+        _carry_over(target, package, {*own_files(manifest), MANIFEST_FILE, LIBRARY_FILE}, "")
         shutil.copymode(target, package)
         inside = _working_folder_within(target)
         if not _exchange(package, target):

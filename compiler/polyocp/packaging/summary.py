@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 
 from polyocp.codegen.loading import load_package, package_library
+from polyocp.deployment.fmu.export import describe_fmu
 from polyocp.packaging.compiling import Outcome
 from polyocp.packaging.reviews import summary_lines
 from polyocp.packaging.risk_summary import risk_lines
@@ -24,6 +25,7 @@ def summarise(outcome: Outcome) -> str:
         *verification_lines(record),
         *risk_lines(build.description["constraints"], record["risks"] if record else {}),
         *summary_lines(outcome.review),
+        *([("FMU", describe_fmu(outcome.manifest["fmu"]))] if "fmu" in outcome.manifest else []),
         *(("Note", notice) for notice in outcome.notices),
     ]
     place = _from_here(outcome.package)

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import argparse
 import hashlib
+import importlib.util
 import json
 import os
 import platform
@@ -40,7 +41,7 @@ _ARM_INSTRUCTIONS = re.compile(
 
 _HOW_TO_INSTALL = (
     "Install one (Debian, Ubuntu: apt install build-essential; Fedora: dnf install gcc; "
-    "macOS: xcode-select --install), or set CC to the one to use."
+    "macOS: xcode-select --install; anywhere: pip install ziglang), or set CC to the one to use."
 )
 
 
@@ -73,7 +74,7 @@ def _words(variable: str) -> list[str]:
         raise ToolchainError(f"{variable}={value} cannot be read: {error}") from None
 
 
-def _run(command: list[str], folder: Path | None = None) -> str:
+def run_compiler(command: list[str], folder: Path | None = None) -> str:
     try:
         done = subprocess.run(
             command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False
@@ -91,6 +92,8 @@ def _find_compiler() -> list[str]:
     for name in chosen[:1] or ["cc", "gcc", "clang"]:
         if path := shutil.which(name):
             return [os.path.abspath(path), *chosen[1:]]
+    if not chosen and importlib.util.find_spec("ziglang"):
+        return [sys.executable, "-m", "ziglang", "cc"]
     missing = (
         f"The C compiler CC={chosen[0]} was not found" if chosen else "No C compiler was found"
     )
@@ -100,7 +103,7 @@ def _find_compiler() -> list[str]:
 def _host_flags(compiler: list[str]) -> list[str]:
     flag = "-march=native" if platform.machine() in ("x86_64", "AMD64") else "-mcpu=native"
     try:
-        _run([*compiler, flag, "-E", "-x", "c", os.devnull])
+        run_compiler([*compiler, flag, "-E", "-x", "c", os.devnull])
     except ToolchainError:
         return []
     return [flag]
@@ -120,7 +123,7 @@ class Toolchain:
         targeted = any(flag.startswith(("-march=", "-mcpu=")) for flag in own_flags)
         tuning = [] if portable or targeted else _host_flags(compiler)
         flags = ["-O3", "-ffp-contract=fast", "-fPIC", *tuning, *own_flags]
-        macros = _run([*compiler, *flags, "-dM", "-E", "-x", "c", os.devnull])
+        macros = run_compiler([*compiler, *flags, "-dM", "-E", "-x", "c", os.devnull])
         if "__FAST_MATH__" in macros or "__FINITE_MATH_ONLY__ 1" in macros:
             raise ToolchainError(
                 "The solver relies on infinities and NaNs: take -ffast-math, -Ofast and "
@@ -138,7 +141,7 @@ class Toolchain:
             objects = self._compile(package / "c", recipe, Path(scratch).absolute(), report)
             linked = Path(scratch, "solver.so")
             link = ["-shared", *objects, *self.link_flags, "-lm", "-o", str(linked)]
-            _run([*self.compiler, *self.flags, *link])
+            run_compiler([*self.compiler, *self.flags, *link])
             self._install(package, linked.read_bytes())
 
     def _compile(
@@ -154,7 +157,7 @@ class Toolchain:
         pool = ThreadPoolExecutor(os.cpu_count())
         try:
             jobs = [
-                pool.submit(_run, [*command, source, "-o", target], folder)
+                pool.submit(run_compiler, [*command, source, "-o", target], folder)
                 for source, target in zip(sources, objects, strict=True)
             ]
             for done, job in enumerate(jobs, start=1):

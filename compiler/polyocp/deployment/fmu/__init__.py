@@ -1,0 +1,1 @@
+"""A generated solver as a Functional Mock-up Unit for co-simulation."""
