@@ -1,0 +1,1 @@
+"""What polyocp-run is made of."""
