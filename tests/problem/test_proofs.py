@@ -122,3 +122,35 @@ TWO_HUMPS = stats.rv_histogram(([3, 1, 3], [0, 1, 2, 3]), density=False)()
 )
 def test_what_a_law_is_known_to_break(law, method, fault):
     assert broken_assumption(shape_of(law), method) == fault
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.exponnorm(1.5, 3, 0.01),
+        stats.norminvgauss(1, 0.5),
+        stats.foldnorm(1),
+        stats.geninvgauss(2.3, 1.5),
+        stats.pearson3(-2),
+        stats.weibull_min(0.5),
+        stats.t(5),
+    ],
+    ids=lambda law: law.dist.name,
+)
+def test_the_kurtosis_takes_no_search_for_quantiles(law, monkeypatch):
+    for name in ("ppf", "isf"):
+        monkeypatch.setattr(stats.rv_continuous, name, None)
+    expected = 3 + law.stats("k")
+    assert max(expected, 3) <= shape_of(law).kurtosis <= max(expected, 3) * 1.0001
+
+
+def test_nor_do_the_moments_of_a_product(monkeypatch):
+    monkeypatch.setattr(stats.rv_continuous, "ppf", None)
+    cube = PCE.of(stats.exponnorm(1)) ** 3  # of a normal law plus an exponential one
+    sixth = 15 + 15 * 3 * 2 + 15 * 1 * 24 + 720
+    assert cube.variance + cube.mean**2 == pytest.approx(sixth, rel=1e-9)
+
+
+@pytest.mark.parametrize("law", [stats.t(4), stats.pareto(3.9), stats.rel_breitwigner(3)])
+def test_a_heavy_tail_has_no_kurtosis(law):
+    assert shape_of(law).kurtosis == np.inf

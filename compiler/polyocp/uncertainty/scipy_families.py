@@ -5,9 +5,10 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, SupportsIndex
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special, stats
 
 from polyocp.uncertainty.checks import Array
@@ -23,8 +24,17 @@ from polyocp.uncertainty.scipy_laws import (
     parameters,
     standard,
 )
-from polyocp.uncertainty.survey import TOLERATED, forgiving
-from polyocp.uncertainty.survey_density import TabulatedLaw
+from polyocp.uncertainty.survey import FOUND, TOLERATED, forgiving
+from polyocp.uncertainty.survey_density import TabulatedLaw, finer_rule
+
+# A moment that exists gets no more than this share from so many nodes at the end of a tail.
+_NEGLIGIBLE, _END = 1e-7, 50
+
+
+class _Rule(NamedTuple):
+    nodes: Array
+    weights: Array
+    ends: NDArray[np.intp]  # the nodes furthest out in the tails
 
 
 def _stored(law: Any) -> dict[str, Any]:
@@ -70,8 +80,34 @@ class ScipyContinuous(Polynomials):
         return {"_law": kept._law, "mean": kept.mean, "std": kept.std}
 
     @cached_property
-    def _fine_rule(self) -> tuple[Array, Array]:
-        return self.even_rule(6001, reach=30)
+    def _fine_rule(self) -> _Rule:
+        """Quantiles reach further into a heavy tail, but scipy may have to search for each."""
+        if is_built_in(self._law) and not defines(self._law, "_ppf") and self._by_density:
+            return self._by_density
+        nodes, weights = self.even_rule(6001, reach=30)
+        return _Rule(nodes, weights, np.r_[:_END, -_END:0])
+
+    @cached_property
+    def _by_density(self) -> _Rule | None:
+        """None if the survey has missed some of the probability."""
+        (unit, loc, scale), found = standard(self._law), survey(self._law)
+        if found.missing > TOLERATED:
+            return None
+        with warnings.catch_warnings(action="ignore"):
+            nodes, weights = finer_rule(forgiving(unit.pdf), found)
+        nodes = loc + scale * nodes
+        # Some laws end where scipy's support does not say so.
+        stops = (np.abs(nodes[[0, -1]] - self.mean) < 5 * self.std) & (found.missing < FOUND)
+        is_tail = np.isinf(unit.support()) & ~stops
+        return _Rule(nodes, weights, np.r_[: _END * is_tail[0], -_END * is_tail[1] : 0])
+
+    @cached_property
+    def kurtosis(self) -> float:
+        """Infinite also where it cannot be vouched for."""
+        if (rule := self._by_density) is None:
+            return np.inf
+        terms = rule.weights * ((rule.nodes - self.mean) / self.std) ** 4
+        return float(terms.sum()) if terms[rule.ends].sum() < _NEGLIGIBLE * terms.sum() else np.inf
 
     def even_rule(self, points: int, reach: float) -> tuple[Array, Array]:
         with warnings.catch_warnings(action="ignore"):  # of far quantiles, which are dropped
@@ -84,7 +120,7 @@ class ScipyContinuous(Polynomials):
     def recurrence(self, degree: int) -> tuple[Array, Array]:
         a, b = np.zeros(degree), np.zeros(degree + 1)
         if degree > 1:
-            nodes, weights = self._fine_rule
+            nodes, weights, ends = self._fine_rule
             vectors = np.sqrt(weights)[None]
             for n in range(degree):  # Lanczos
                 new = (nodes - self.mean) * vectors[n]
@@ -93,8 +129,7 @@ class ScipyContinuous(Polynomials):
                     new = new - (vectors @ new) @ vectors
                 b[n + 1] = np.linalg.norm(new)
                 vectors = np.vstack([vectors, new / b[n + 1]])
-                # A moment that exists gets next to nothing from the ends of the rule.
-                if not np.sum(vectors[-1, :50] ** 2 + vectors[-1, -50:] ** 2) < 1e-7:
+                if not np.sum(vectors[-1, ends] ** 2) < _NEGLIGIBLE:
                     raise _no_moment(self._law, n + 1)
         a[:1], b[1:2] = self.mean, self.std
         return a, b

@@ -16,10 +16,12 @@ from polyocp.uncertainty.checks import Array
 from polyocp.uncertainty.discrete import Discrete
 from polyocp.uncertainty.germ_shapes import Trait
 from polyocp.uncertainty.pce import PCE
+from polyocp.uncertainty.scipy_families import ScipyContinuous
 from polyocp.uncertainty.sources import Source, sources
 
 # A density that is found numerically must miss a trait by this much to be known to lack it.
 _CLEARLY = 5e-3
+_QUADRATURE = 1 + 1e-5  # makes up for its error in a bound
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,13 @@ class _Part:
     def kurtosis(self) -> float:
         if len(self.directions) > 1 or not all(map(germ_shapes.is_exact, self.source.families)):
             return math.inf
+        if self.source.is_linear and isinstance(family := self.source.families[0], ScipyContinuous):
+            return family.kurtosis * _QUADRATURE
         try:
             square = self._along(self.directions[0]) ** 2
         except ValueError:  # there is no fourth moment
             return math.inf
-        return float(1 + square.variance) * (1 + 1e-5)  # some come from quadrature
+        return float(1 + square.variance) * _QUADRATURE
 
     def _along(self, direction: Array) -> PCE:
         return PCE(self.source.basis, np.append(0, direction))

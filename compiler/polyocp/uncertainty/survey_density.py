@@ -18,6 +18,7 @@ _NODES, _WEIGHTS = special.roots_legendre(10)
 _BANDS = 4.0 ** np.arange(-20, 51)  # distances from a centre, in units of its scale
 _MAX_CELLS = 20_000
 _MAX_SCORE = 38.0
+_FINER = 6  # pieces of each cell
 
 
 def survey_density(
@@ -122,6 +123,24 @@ def _unseen_jumps(pdf: Function, left: Array, right: Array) -> Array:
     heights = pdf(np.stack([left[:, None] + steps, right[:, None] - steps]))
     outer, inner = np.abs(np.diff(heights)).T
     return margin * np.where(outer > 100 * inner + 1e-3 * heights.max(axis=2).T, outer, 0).sum(1)
+
+
+def finer_rule(pdf: Function, survey: Survey) -> tuple[Array, Array]:
+    """Rising nodes and their weights, for high moments. Those need more of the tails."""
+    grid = np.linspace(survey.edges[:-1], survey.edges[1:], _FINER + 1)
+    points, masses = _gauss(pdf, grid[:-1].T.ravel(), grid[1:].T.ravel())
+    cells = len(survey.edges) - 1
+    own = np.searchsorted(survey.edges, survey.points) - 1
+    is_inside = (own >= 0) & (own < cells)
+    # Where the density is singular, the survey has found the mass by other means.
+    found = np.bincount(own[is_inside], survey.masses[is_inside], cells)
+    is_smooth = np.abs(masses.reshape(cells, -1).sum(axis=1) - found) < 1e-11
+    kept = ~(is_inside & is_smooth[np.clip(own, 0, cells - 1)])
+    nodes = np.append(points.reshape(cells, -1)[is_smooth], survey.points[kept])
+    weights = np.append(masses.reshape(cells, -1)[is_smooth], survey.masses[kept])
+    order = np.argsort(nodes)
+    order = order[weights[order] > 0]
+    return nodes[order], weights[order] / weights.sum()
 
 
 class TabulatedLaw:
