@@ -1,4 +1,4 @@
-"""Transfer functions become states that have their response, in a layout that their numbers keep."""
+"""Transfer functions become states with their response, in a layout that new numbers keep."""
 
 import functools
 

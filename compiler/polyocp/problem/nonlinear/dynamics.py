@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from polyocp.problem.fields import SpecError
 from polyocp.problem.nonlinear import tracing
+from polyocp.problem.nonlinear.symbols import casadi
 from polyocp.problem.nonlinear.tracing import Instruction, PlantFunction
 from polyocp.uncertainty.checks import Array
 
@@ -51,9 +52,11 @@ def runge_kutta(slope: Callable[[Any], Any], x: Any, h: float) -> Any:
 class Dynamics:
     """Stacks have a row for each point. Outside the model's domain, results are not finite."""
 
-    def __init__(self, f: PlantFunction, dt: float | None, x: Array, u: Array, w: Array) -> None:
-        ca, nx = tracing.casadi(), len(x)
-        point, result = tracing.trace(f, x, u, w)
+    def __init__(
+        self, f: PlantFunction, dt: float | None, nx: int, nu: int, landmarks: Array
+    ) -> None:
+        ca, u = casadi(), landmarks[0, nx : nx + nu]
+        point, result = tracing.trace(f, nx, nu, landmarks)
         result = ca.cse(result)
         jacobian = ca.jacobian(result, point)
         self.f: PlantFunction | None = f
@@ -73,6 +76,11 @@ class Dynamics:
         """The traced function stands for the user's, which may not exist where this is opened."""
         return {"f": None, "_function": self._function, "program": self.program}
 
+    def holds_around(self, landmarks: Array) -> bool:
+        """Whether the trace is the user's function there too."""
+        nx, nu = len(self.program.pattern), self.program.inputs.shape[1]
+        return self.f is None or tracing.holds(self.f, self._function, nx, nu, landmarks)
+
     def changed(self, **changes: Any) -> Dynamics:
         """The same function, with other `substeps` or `inputs`."""
         other = copy.copy(self)
@@ -83,7 +91,7 @@ class Dynamics:
     @functools.cached_property
     def _substep(self) -> Any:
         """From a point and a length of time, to the next state and its Jacobian."""
-        ca, (nx, size) = tracing.casadi(), self.program.pattern.shape
+        ca, (nx, size) = casadi(), self.program.pattern.shape
         point, h = ca.SX.sym("point", size), ca.SX.sym("h")
         following = self._function(point)
         if self.program.dt is not None:
@@ -118,7 +126,7 @@ class Dynamics:
 
     @functools.cached_property
     def _sample(self) -> Any:
-        ca, (nx, size) = tracing.casadi(), self.program.pattern.shape
+        ca, (nx, size) = casadi(), self.program.pattern.shape
         point, count = ca.MX.sym("point", size), self.program.substeps
         x = point[:nx]
         for _ in range(count):

@@ -19,13 +19,18 @@ from polyocp.uncertainty.checks import Array
 Reader = Callable[[Mapping[str, Any]], Problem]  # of a linear problem's fields
 
 
-def read_nonlinear(f: Any, arguments: Mapping[str, Any], read_linear: Reader) -> Problem:
+def read_nonlinear(
+    f: Any, arguments: Mapping[str, Any], read_linear: Reader, landmarks: Array | None = None
+) -> Problem:
+    """The references and the limits are known only once f is traced. If the trace is wrong around
+    those, all is read again with them as `landmarks`."""
     given = dict(arguments)
     dt, nu, substeps = (given.pop(name, None) for name in ("dt", "nu", "substeps"))
     _check_arguments(f, dt, substeps, given)
     dt = None if dt is None else fields.sample_time("dt", dt)
     N, (x, u, w) = fields.horizon(given.get("N")), _operating_point(nu, given)
-    dynamics, start = Dynamics(f, dt, x, u, w), np.concatenate([x, u, w])[None]
+    start = np.concatenate([x, u, w])[None]
+    dynamics = Dynamics(f, dt, len(x), len(u), start if landmarks is None else landmarks)
     if not _in_domain(dynamics, start):
         raise SpecError(
             f"f or a derivative of it is not finite at x0 = {x.tolist()} with the input "
@@ -37,8 +42,11 @@ def read_nonlinear(f: Any, arguments: Mapping[str, Any], read_linear: Reader) ->
     if isinstance(given.get("QN"), str) and given["QN"] == "dare" and given.get("Qy") is None:
         given = given | {"QN": _weight_at_the_reference(read_linear, dynamics, given, N, x, u, w)}
     problem = read_linear(given | plant | {"dt": dt})
+    if landmarks is None and not dynamics.holds_around(found := _landmarks(problem, x, u, w)):
+        return read_nonlinear(f, arguments, read_linear, found)
 
-    inputs = _inputs_to_try(problem, u)
+    limits = _limits(problem, x, u)[:, len(x) :]
+    inputs = np.vstack([u, limits[(limits != u).any(axis=1)]])
     dynamics = dynamics.changed(inputs=inputs)
     if dt is not None and substeps is None:
         weighed = problem.Q.any(axis=(0, 1)) & (given.get("x_ref") is not None)
@@ -111,12 +119,20 @@ def _weight_at_the_reference(
     return read_linear({"A": plant["A"], "B": plant["B"], **weights}).QN
 
 
-def _inputs_to_try(problem: Problem, own: Array) -> Array:
-    """The spec's own, then all at their upper limits, then all at their lower ones."""
-    limits = np.array([own, own])
+def _landmarks(problem: Problem, x: Array, u: Array, w: Array) -> Array:
+    """Values of (x, u, w): the spec's own, the first and the last references, and the limits."""
+    references = np.hstack([problem.x_ref[[0, -1]], problem.u_ref[[0, -1]]])
+    points = np.vstack([np.concatenate([x, u]), references, _limits(problem, x, u)])
+    return np.hstack([points, w + np.outer([0, 0, 0, 3, -3], problem.w[0].std)])
+
+
+def _limits(problem: Problem, x: Array, u: Array) -> Array:
+    """(x, u) at the upper limits, and at the lower ones. An entry without any stays as it is."""
+    limits = np.tile(np.concatenate([x, u]), (2, 1))
     for c in problem.resolved:
-        alone = (np.count_nonzero(c.u, axis=1) == 1) & ~c.x.any(axis=1) & ~c.du.any(axis=1)
-        for face, j in zip(*np.nonzero(c.u * alone[:, None]), strict=True):
-            bounds = np.sort(np.array([c.lower[0, face], c.upper[0, face]]) / c.u[face, j])[::-1]
+        rows = np.hstack([c.x, c.u])
+        alone = (np.count_nonzero(rows, axis=1) == 1) & ~c.du.any(axis=1)
+        for face, j in zip(*np.nonzero(rows * alone[:, None]), strict=True):
+            bounds = np.sort(np.array([c.lower[0, face], c.upper[0, face]]) / rows[face, j])[::-1]
             limits[:, j] = np.where(np.isfinite(bounds), bounds, limits[:, j])
-    return np.array([own, *(u for u in limits if (u != own).any())])
+    return limits

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polyocp.problem.fields import SpecError
+from polyocp.problem.nonlinear import probing, symbols
+from polyocp.problem.nonlinear.symbols import casadi
 from polyocp.uncertainty.checks import Array
 
 PlantFunction = Callable[[Any, Any, Any], Any]
@@ -22,6 +25,8 @@ _OPERATIONS = (
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "const", "input", "output"),
 )
 _MOST_INSTRUCTIONS = 200_000  # a C compiler takes minutes for these
+_POINTS = 160  # at which a trace is compared with f, unless it is very long
+_OTHER_VALUES = "gives other values on symbols than on numbers"
 _ADVICE = (
     "Use numpy's or CasADi's functions and not those of math, casadi.if_else and not if, and "
     "return a list and not a filled array of floats."
@@ -34,40 +39,6 @@ class Instruction(NamedTuple):
     operation: str
     operands: tuple[int, ...]
     value: float
-
-
-def casadi() -> Any:
-    try:
-        import casadi
-    except ImportError:
-        raise ImportError(
-            'Nonlinear plants need CasADi, for the derivatives: pip install "polyocp[nonlinear]"'
-        ) from None
-    return casadi
-
-
-class _Symbols(np.ndarray):
-    """An array of symbols. numpy would compare them for these functions, which CasADi cannot."""
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        plain = [np.asarray(item) if isinstance(item, _Symbols) else item for item in inputs]
-        if ufunc.__name__ in ("maximum", "minimum", "fmax", "fmin", "sign", "clip"):
-            ufunc = np.frompyfunc(_clip if ufunc.__name__ == "clip" else ufunc, ufunc.nin, 1)
-        if "out" in options:
-            options["out"] = tuple(map(np.asarray, options["out"]))
-        result = getattr(ufunc, method)(*plain, **options)
-        return result.view(_Symbols) if isinstance(result, np.ndarray) else result
-
-
-def _clip(value: Any, least: Any, most: Any) -> Any:
-    return casadi().fmin(casadi().fmax(value, least), most)
-
-
-def _as_array(vector: Any) -> _Symbols:
-    entries = np.empty(vector.numel(), object)
-    for index in range(len(entries)):
-        entries[index] = vector[index]
-    return entries.view(_Symbols)
 
 
 def _column(result: Any) -> Any:
@@ -86,46 +57,126 @@ def _call(f: PlantFunction, arguments: Sequence[Any]) -> Any:
 
 def evaluate(f: PlantFunction, x: Array, u: Array, w: Array) -> Array:
     """The user's function itself, on numbers."""
-    ca = casadi()
     try:
-        return np.ravel(ca.evalf(_call(f, [x.copy(), u.copy(), w.copy()])).full())
+        return _on_numbers(f, np.array, [x, u, w])
     except Exception:  # it is written for CasADi's vectors
-        return np.ravel(ca.evalf(_call(f, [ca.DM(part) for part in (x, u, w)])).full())
+        return _on_numbers(f, casadi().DM, [x, u, w])
 
 
-def trace(f: PlantFunction, x: Array, u: Array, w: Array) -> tuple[Any, Any]:
-    """The symbol (x, u, w), and f of it. Tries CasADi's vectors, then numpy's arrays of symbols."""
-    ca, faults = casadi(), []
-    point = ca.SX.sym("point", len(x) + len(u) + len(w))
-    parts = ca.vertsplit(point, np.cumsum([0, len(x), len(u), len(w)]).tolist())
-    for arguments in (list(map(ca.SX, parts)), list(map(_as_array, parts))):
+def _on_numbers(f: PlantFunction, vector: Callable[[Array], Any], parts: Sequence[Array]) -> Array:
+    return np.ravel(casadi().evalf(_call(f, [vector(part) for part in parts])).full())
+
+
+class _WrongTrace(Exception):
+    """Says what f does. Of two ways of tracing, the one that got further knows the cause."""
+
+    def __init__(self, progress: int, fault: str) -> None:
+        self.progress, self.fault = progress, fault
+
+
+def trace(f: PlantFunction, nx: int, nu: int, landmarks: Array) -> tuple[Any, Any]:
+    """The symbol (x, u, w), and f of it. Tries CasADi's vectors, then numpy's arrays of symbols.
+
+    `landmarks` are values of (x, u, w) around which f will be used. The first is the spec's own.
+    """
+    ca, faults, size = casadi(), [], landmarks.shape[1]
+    point = ca.SX.sym("point", size)
+    parts = ca.vertsplit(point, [0, nx, nx + nu, size])
+    for vector in (ca.SX, symbols.as_array):
         try:
-            result = _call(f, arguments)
-            function = ca.Function("f", [point], [result])
-            expected = evaluate(f, x, u, w)
-        except Exception as error:
-            faults.append(
-                f"fails on symbols, with {type(error).__name__}: {str(error).strip():.200}"
+            result = _on_symbols(f, [vector(part) for part in parts])
+            _compare(
+                f, ca.Function("f", [point], [result], {"allow_free": True}), nx, nu, landmarks
             )
-            continue
-        traced = np.ravel(function(np.concatenate([x, u, w])).full())
-        if len(traced) != len(x):
-            faults.append(f"must return {len(x)} values, one for each state, not {len(traced)}")
-        elif traced.shape != expected.shape or not _agree(traced, expected) or _has_nan(function):
-            faults.append("gives other values on symbols than on numbers")
+        except _WrongTrace as wrong:
+            faults.append(wrong)
         else:
             return point, result
-    sizes = f"It got {len(x)} states, {len(u)} inputs and {len(w)} disturbances."
-    raise SpecError(f"f {faults[-1].rstrip('.')}. {sizes} {_ADVICE}")
+    fault = max(reversed(faults), key=lambda wrong: wrong.progress).fault.rstrip(".")
+    sizes = f"It got {nx} states, {nu} inputs and {size - nx - nu} disturbances."
+    raise SpecError(f"f {fault}. {sizes} {_ADVICE}")
 
 
-def _agree(traced: Array, expected: Array) -> bool:
-    size = np.abs(expected[np.isfinite(expected)]).max(initial=1)
-    return np.allclose(traced, expected, rtol=1e-6, atol=1e-6 * size, equal_nan=True)
+def holds(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array) -> bool:
+    try:
+        _compare(f, function, nx, nu, landmarks)
+    except _WrongTrace:
+        return False
+    return True
+
+
+def _on_symbols(f: PlantFunction, arguments: Sequence[Any]) -> Any:
+    with symbols.refusing_floats() as places:
+        try:
+            return _call(f, arguments)
+        except Exception as error:
+            if places:
+                cause = f"as it takes a symbol for a float{places[-1]}"
+                raise _WrongTrace(2, f"{_OTHER_VALUES}, {cause}") from None
+            raise _WrongTrace(0, f"fails on symbols{_told(error)}") from None
+
+
+def _told(error: Exception) -> str:
+    place = symbols.place_in_f(traceback.extract_tb(error.__traceback__))
+    return f"{place}, with {type(error).__name__}: {str(error).strip():.200}"
+
+
+def _compare(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array) -> None:
+    if function.has_free():
+        raise _WrongTrace(3, f"uses symbols of its own: {', '.join(function.get_free())}")
+    if (count := function.numel_out(0)) != nx:
+        raise _WrongTrace(1, f"must return {nx} values, one for each state, not {count}")
+    plain, own = _plain_function(f, nx, nu, landmarks[0])
+    if len(own) != nx:
+        raise _WrongTrace(1, f"{_OTHER_VALUES}: {nx} of them on symbols, and {len(own)} on numbers")
+    if _has_nan(function):
+        raise _WrongTrace(3, f"{_OTHER_VALUES}, or has a NaN among its constants")
+
+    def traced(point: Array) -> Array:
+        return np.ravel(function(point).full())
+
+    size, first = np.abs(own[np.isfinite(own)]).max(initial=1), traced(landmarks[0])
+    apart = np.flatnonzero(~np.isclose(first, own, 1e-6, 1e-6 * size, equal_nan=True))
+    if len(apart):
+        found: Any = probing.Difference(landmarks[0], apart[0], (first[apart[0]], own[apart[0]]))
+    else:
+        count = int(np.clip(1e6 / function.n_instructions(), _POINTS / 10, _POINTS))
+        found = probing.find_difference(traced, plain, probing.spread_points(landmarks, count))
+    if found:
+        parts = np.split(found.point, [nx, nx + nu])
+        x, u, w = (f"[{', '.join(f'{value:.4g}' for value in part):.200}]" for part in parts)
+        raise _WrongTrace(
+            3,
+            f"{_OTHER_VALUES}: at x = {x}, u = {u}, w = {w}, its entry {found.entry} is "
+            f"{found.values[0]:.8g} on symbols and {found.values[1]:.8g} on numbers. CasADi's "
+            "vectors are columns, and reshape by columns, so index them entry by entry",
+        )
+
+
+def _plain_function(
+    f: PlantFunction, nx: int, nu: int, start: Array
+) -> tuple[probing.Function, Array]:
+    """f of one point, on numpy's arrays unless it is written for CasADi's, and its first value."""
+    errors = []
+    for vector in (np.array, casadi().DM):
+        try:
+            own = _on_numbers(f, vector, np.split(start, [nx, nx + nu]))
+            break
+        except Exception as error:
+            errors.append(error)
+    else:
+        raise _WrongTrace(3, f"fails on the numbers of x0{_told(errors[0])}")
+
+    def plain(point: Array) -> Array:
+        try:
+            return _on_numbers(f, vector, np.split(point, [nx, nx + nu])).reshape(nx)
+        except Exception:  # outside its domain
+            return np.full(nx, np.nan)
+
+    return plain, own
 
 
 def _has_nan(function: Any) -> bool:
-    """That is what a symbol becomes when it is taken for a float."""
     return any(np.isnan(step.value) for step in instructions(function))
 
 
