@@ -8,7 +8,7 @@ from typing import Any
 from polyocp.packaging.options import Options
 from polyocp.packaging.progress import Progress
 from polyocp.problem import Problem
-from polyocp.reviewing.horizon import unseen_inputs
+from polyocp.reviewing.checks.horizon import _unseen_inputs as unseen_inputs
 
 Record = dict[str, Any]  # as the manifest stores it
 

@@ -5,13 +5,41 @@ from __future__ import annotations
 import numpy as np
 
 from polyocp.problem import Problem
+from polyocp.reviewing import changes
+from polyocp.reviewing.verdicts import Verdict
 from polyocp.uncertainty.checks import Array
 
 # An effect this small beside the largest that the same quantity ever shows is rounding.
 _ROUNDING = 1e-10
 
 
-def unseen_inputs(problem: Problem) -> dict[int, int | None]:
+def check(problem: Problem) -> Verdict:
+    if problem.has_cvxpy_terms:
+        return Verdict("skipped", "What custom terms read of the plan is not known.")
+    unseen, N = _unseen_inputs(problem), problem.N
+    if not unseen:
+        return Verdict("passed", f"Every input reaches a cost or a constraint within N = {N} steps.")
+    said = []
+    for j, first in unseen.items():
+        step = f"A step in {problem.input_names[j]}"
+        if first is None:
+            said.append(f"{step} never moves anything that has a cost or a constraint.")
+        else:
+            said.append(
+                f"{step} first moves a cost or a constraint after {first} samples, and the plan "
+                f"ends at N = {N}."
+            )
+    text = " ".join(said) + " So the controller has no reason to use that input."
+    hint = "Weigh or constrain what the input moves, or leave the input out."
+    if None in unseen.values():
+        return Verdict("found", text, hint=hint)
+    late = max(filter(None, unseen.values()))
+    longer = [changes.setting(N=late + more) for more in (max(late, 10), 3 * max(late, 10))]
+    with_dare = changes.together(longer[0], changes.terminal_weight(problem))
+    return Verdict("found", text, [*longer[0], *with_dare, *longer[1]], f"N must exceed {late}.")
+
+
+def _unseen_inputs(problem: Problem) -> dict[int, int | None]:
     """For each such input, the samples that its effect takes, or None if it has none at all."""
     unseen: dict[int, int | None] = {}
     for j in range(problem.nu):

@@ -1,0 +1,236 @@
+"""Whether the noisy runs violate a chance constraint more often than it allows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from polyocp.reviewing import changes
+from polyocp.reviewing.checks.horizon import first_effect
+from polyocp.reviewing.running.bench import Bench, Experiment
+from polyocp.reviewing.running.budget import Budget
+from polyocp.reviewing.running.loops import Loop
+from polyocp.reviewing.running.programme import Programme
+from polyocp.reviewing.running.signals import Limit
+from polyocp.reviewing.verdicts import Change, Verdict, percent
+from polyocp.uncertainty.checks import Array
+
+# The chance that a sound design gives such a rate: below the first, the runs are doubled until it
+# is above that again, or below the second, which is a finding.
+_SUSPECT, _CERTAIN = 0.05, 1e-5
+# A calibrated or linearised γ is not exact, so a rate counts from this many times the risk.
+_LEEWAY = 1.1
+_MOST_RUNS, _FEWEST_RUNS, _REPLAYS = 3200, 5, 9
+
+
+@dataclass(frozen=True)
+class Rate:
+    """How often one constraint is violated in one experiment."""
+
+    label: str
+    allowed: float
+    experiment: str
+    runs: int
+    overall: float
+    worst: float  # at one sample; for a joint constraint, in a whole horizon
+    worst_time: int | None  # None for a joint constraint
+    chance: float  # that a constraint which holds would show this
+    lasting: float | None  # the rate in the second half, where that is the stronger evidence
+    gives_way: bool = False  # whether its plans choose to pay the penalty
+
+
+class _Watch:
+    """One chance constraint, as a loop has to keep it."""
+
+    def __init__(self, bench: Bench, limit: Limit, allowed: float) -> None:
+        self.bench, self.limit, self.allowed = bench, limit, allowed
+        problem, given = bench.problem, limit.given
+        rows = np.pad(given.x, [(0, 0), (0, problem.augmented.C.shape[1] - problem.nx)])
+        rows = rows if given.y is None else np.vstack([rows, given.y @ problem.augmented.C])
+        effects = filter(None, (first_effect(problem, rows, j) for j in range(problem.nu)))
+        # The step of a plan that the applied input decides. Later steps are planned anew.
+        self.step = 0 if given.u.any() or given.du.any() else min(effects, default=1)
+        self.binds = self.step in given.steps
+        self._excused: dict[Experiment, Array] = {}
+        self._gives_way = False
+
+    def rate(self, experiment: Experiment) -> Rate:
+        given, violated = self.limit.given, self._violated(experiment.paths)
+        runs, counts = len(violated), violated.sum(axis=0)
+        judged = violated & ~self._excused.get(experiment, np.False_)
+        null, late = min(_LEEWAY * self.allowed, 1), judged[:, experiment.steps // 2 :].mean(axis=1)
+        worst = int(judged.sum(axis=0).argmax() if judged.any() else counts.argmax())
+        share, time = counts[worst] / runs, worst
+        chance = experiment.steps * special.bdtrc(judged[:, worst].sum() - 1, runs, null)
+        lasting = _chance_of_mean(late, null)
+        if given.joint:
+            steps = [k for k in given.steps if k < experiment.steps]
+            share, time = violated[:, steps].any(axis=1).mean(), None
+            chance = special.bdtrc(judged[:, steps].any(axis=1).sum() - 1, runs, null)
+            lasting = 1
+        return Rate(
+            *(given.label, self.allowed, experiment.name, runs, violated.mean(), share, time),
+            chance=1 if self._gives_way else min(chance, lasting),
+            lasting=late.mean() if lasting < chance else None,
+            gives_way=self._gives_way or bool(np.any(self._excused.get(experiment))),
+        )
+
+    def excuse(self, experiment: Experiment, budget: Budget) -> None:
+        """Leaves out the violations of a soft constraint that its plans have chosen."""
+        if np.isinf(self.limit.given.penalty) or experiment in self._excused:
+            return
+        # Without noise, a slack is the design's own choice, or that of an x0 beyond the bound.
+        N, loop = self.bench.problem.N, experiment.start.fork(budget)
+        excused = self._excused[experiment] = np.zeros(experiment.steps, bool)
+        for k in range(experiment.steps):
+            loop.run(1, budget)
+            excused[k : k + N + 1] |= self._has_slack(loop, budget)
+        # With noise it is a choice if the inputs had room to prevent it.
+        violated, chosen = self._violated(experiment.paths) & ~excused, []
+        time = int(violated.sum(axis=0).argmax())
+        for run in np.flatnonzero(violated[:, time])[:_REPLAYS]:
+            noise, decided = experiment.noises[run], max(time - self.step, 0) + 1
+            loop = self.bench.start_of(experiment, noise, budget)
+            path = loop.run(decided, budget, noise).signals
+            was_forced = self.bench.signals.saturated(path[-N:]).any()
+            chosen.append(not was_forced and self._has_slack(loop, budget))
+        self._gives_way |= 2 * sum(chosen) > len(chosen)
+
+    def _has_slack(self, loop: Loop, budget: Budget) -> bool:
+        budget.spend(4 * loop.prices.copy)
+        if loop.solver.status != "optimal":
+            return False
+        given = self.limit.given
+        slack = loop.solver.plan.slacks[given.label][np.array(given.steps) >= self.step]
+        return bool(slack.max() > 10 * self.bench.rounding * self.limit.unit.max())
+
+    def _violated(self, paths: Array) -> Array:
+        """By run and sample. Where bounds differ among the steps, the loosest count."""
+        limit, given = self.limit, self.limit.given
+        later, values = np.array(given.steps) >= self.step, paths @ limit.rows.T
+        rounding = self.bench.rounding * limit.unit
+        lower, upper = given.lower[later].min(axis=0), given.upper[later].max(axis=0)
+        violated = ~((values >= lower - rounding) & (values <= upper + rounding)).all(axis=2)
+        violated[:, : self.step] = False
+        return violated
+
+
+def _chance_of_mean(shares: Array, null: float) -> float:
+    """By Student's t on each run's share, as the samples of one run depend on each other."""
+    if np.count_nonzero(shares) < 2 * _FEWEST_RUNS:
+        return 1
+    t = (shares.mean() - null) * np.sqrt(len(shares)) / max(shares.std(ddof=1), 0.1 * null)
+    return float(special.stdtr(len(shares) - 1, -t))
+
+
+def check(
+    bench: Bench, programme: Programme, risks: Mapping[str, float] | None = None, runs: int = 0
+) -> tuple[Verdict, list[Rate]]:
+    """`risks` stand in for the constraints' own, and there are to be `runs` from x0 at least."""
+    limits = [limit for limit in bench.signals.limits if limit.given.risk is not None]
+    if not limits or not bench.plant.is_noisy:
+        return Verdict("skipped", "The spec has no chance constraint, or no noise."), []
+    first = programme.from_x0
+    if runs > len(first.noisy):
+        bench.add_noisy_runs(first, runs - len(first.noisy), bench.reserve.share(0.5))
+    allowed = {limit.given.label: limit.given.risk or 0 for limit in limits} | dict(risks or {})
+    watches = [_Watch(bench, limit, allowed[limit.given.label]) for limit in limits]
+    for watch in watches:
+        if not watch.binds:
+            programme.notes.append(
+                f"The risk of {watch.limit.given.label} was not judged: it leaves out step "
+                f"{watch.step} of each plan, the one that the applied input decides."
+            )
+    tried = [experiment for experiment in programme.foreseen if len(experiment.noisy) > 1]
+    watches = [watch for watch in watches if watch.binds]
+    if not (tried and watches):
+        why = "The budget of work left no runs with noise." if watches else "See the notes."
+        return Verdict("skipped", why), []
+
+    comparisons, rates, found = len(watches) * len(tried), [], []
+    for watch in watches:
+        own = [_settled_rate(watch, experiment, comparisons) for experiment in tried]
+        rates.append(min(own, key=lambda rate: (min(rate.chance * comparisons, _SUSPECT), -rate.runs)))
+        if rates[-1].chance * comparisons < _CERTAIN:
+            found.append((watch.limit, rates[-1]))
+        elif rates[-1].gives_way:
+            programme.notes.append(
+                f"{rates[-1].label} is soft and gives way, as its penalty lets it: it is violated "
+                f"in up to {percent(rates[-1].worst)} of the runs {rates[-1].experiment}."
+            )
+    return _verdict(bench, programme, rates, found, comparisons), rates
+
+
+def _settled_rate(watch: _Watch, experiment: Experiment, comparisons: int) -> Rate:
+    bench = watch.bench
+    while watch.rate(experiment).chance * comparisons < _SUSPECT:
+        watch.excuse(experiment, bench.reserve)
+        runs, chance = len(experiment.noisy), watch.rate(experiment).chance * comparisons
+        is_clear = chance >= _SUSPECT or (chance < _CERTAIN and runs >= 8 * _FEWEST_RUNS)
+        if is_clear or runs >= _MOST_RUNS:
+            break
+        bench.add_noisy_runs(experiment, max(runs, 2 * _FEWEST_RUNS), bench.reserve.share(0.5))
+        if len(experiment.noisy) == runs:
+            break
+    return watch.rate(experiment)
+
+
+def _verdict(
+    bench: Bench,
+    programme: Programme,
+    rates: list[Rate],
+    found: list[tuple[Limit, Rate]],
+    comparisons: int,
+) -> Verdict:
+    if found:
+        retrial = {"risks": {rate.label: rate.allowed for _, rate in found}, "runs": 200}
+        hint = "A smaller risk in the spec makes the back-off larger."
+        text = " ".join(_said(rate) for _, rate in found)
+        proposed = _changes(bench, programme, found)
+        return Verdict("found", text, proposed, hint, retrial)
+    if open_ := [rate for rate in rates if rate.chance * comparisons < _SUSPECT]:
+        return Verdict("skipped", f"{_said(open_[0])} The runs are too few to be sure.")
+    kept = [rate for rate in rates if not rate.gives_way]
+    if not kept or len(programme.from_x0.noisy) < _FEWEST_RUNS:
+        few = "The budget of work left too few runs with noise."
+        return Verdict("skipped", few if kept else "Every chance constraint is soft and gives way.")
+    nearest = max(kept, key=lambda rate: rate.worst / rate.allowed)
+    if not nearest.worst:
+        return Verdict("passed", f"None of {nearest.runs} runs violates a chance constraint.")
+    within = " That is within sampling error." if nearest.worst > nearest.allowed else ""
+    return Verdict("passed", _said(nearest) + within)
+
+
+def _said(rate: Rate) -> str:
+    seen = f"in {percent(rate.worst)} of {rate.runs} runs"
+    if rate.lasting is not None and rate.chance < _SUSPECT:
+        seen = f"at {percent(rate.lasting)} of the samples in the second half of {rate.runs} runs"
+    elif rate.worst_time is None:
+        seen += " within the first horizon"
+    else:
+        seen += f" at sample {rate.worst_time}"
+    opening = rate.experiment[0].upper() + rate.experiment[1:]
+    return f"{opening}, {rate.label} is violated {seen}, where {percent(rate.allowed)} is allowed."
+
+
+def _changes(bench: Bench, programme: Programme, found: list[tuple[Limit, Rate]]) -> list[Change]:
+    problem, signals = bench.problem, bench.signals
+    limits, proposed = [limit for limit, _ in found], []
+    paths = np.vstack([run.signals for e in programme.foreseen for run in e.noisy])
+    # A mean limit lets the plan count on feedback that a saturated actuator cannot give.
+    reached = [c for c in signals.limits if c.on_inputs and (c.margins(paths) < 1e-4).any()]
+    for risk in (0.2, 0.02):
+        proposed += changes.as_chance_constraints(problem, reached, risk)
+    if trusting := [limit for limit in limits if limit.given.method != "cantelli"]:
+        advice = 'give {} method="cantelli"'
+        proposed += changes.rewritten(problem, trusting, advice, lambda _: {"method": "cantelli"})
+    if not (bench.is_own_model or problem.offset_free):
+        proposed += changes.setting(offset_free=True)
+    for factor in (5, 50):
+        advice = f"divide the risk of {{}} by {factor}"
+        smaller = {limit: {"risk": rate.allowed / factor} for limit, rate in found}
+        proposed += changes.rewritten(problem, limits, advice, smaller.__getitem__)
+    return proposed

@@ -1,0 +1,76 @@
+"""Runs the experiments on one controller, and puts them to each check."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from polyocp.problem import Problem
+from polyocp.reviewing.checks import failures, horizon, offset, risk, robustness, scope, stability
+from polyocp.reviewing.running.bench import Bench
+from polyocp.reviewing.running.programme import Programme, run_programme
+from polyocp.reviewing.verdicts import Verdict, listed
+
+KINDS = ("horizon", "unstable", "failures", "offset", "risk", "fragile")
+
+
+@dataclass
+class Examination:
+    bench: Bench
+    verdicts: dict[str, Verdict]  # for each kind
+    programme: Programme | None = None
+    rates: list[risk.Rate] = field(default_factory=list)
+    probe: robustness.Probe | None = None
+
+    @property
+    def found(self) -> list[str]:
+        return [kind for kind in KINDS if self.verdicts[kind].outcome == "found"]
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Failed solves and overflows are what a review looks for, and it reports them itself."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def examine(
+    problem: Problem,
+    solver: Any,
+    plant: Any = None,
+    effort: float = 1,
+    retrials: Mapping[str, Mapping[str, Any]] | None = None,
+) -> Examination:
+    """`retrials` has the `Verdict.retrial` of each kind that was found before a change."""
+    bench, again = Bench(problem, solver, plant, effort), dict.fromkeys(KINDS, {}) | dict(retrials or {})
+    verdicts = {"horizon": horizon.check(problem)}
+    result = Examination(bench, verdicts)
+
+    def skipping_the_rest(reason: str) -> Examination:
+        result.verdicts = dict.fromkeys(KINDS, Verdict("skipped", reason)) | verdicts
+        return result
+
+    if reason := scope.why_not_repeated(problem):
+        return skipping_the_rest(f"No loop was run. {reason}")
+    programme = result.programme = run_programme(bench)
+    if held := bench.held_references:
+        programme.notes.insert(0, f"The runs hold {listed(held)} at the value of step 0.")
+    verdicts["unstable"] = stability.check(bench, programme)
+    verdicts["failures"] = failures.check(bench, programme, **again["failures"])
+    if verdicts["unstable"].outcome == "found":
+        return skipping_the_rest("The loop is unstable.")
+    verdicts["risk"], result.rates = risk.check(bench, programme, **again["risk"])
+    if verdicts["horizon"].outcome == "found":
+        return skipping_the_rest("An input is not used.")
+    verdicts["offset"] = offset.check(bench, programme, **again["offset"])
+    if programme.from_x0.end.solver.status != "optimal":
+        return skipping_the_rest("The solves keep failing.")
+    result.probe = robustness.Probe(bench, programme)
+    verdicts["fragile"] = robustness.check(bench, result.probe)
+    return result

@@ -1,0 +1,51 @@
+"""Counts a review's work, so that where it stops does not depend on the machine or its load.
+
+A unit of work takes about a microsecond on a desktop processor.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from polyocp.backends import RICCATI
+from polyocp.lowering.stagewise import Stagewise
+from polyocp.problem import Problem
+from polyocp.reviewing.running.plants import Plant
+
+
+class Budget:
+    def __init__(self, work: float, parent: Budget | None = None) -> None:
+        self.left, self._parent = work, parent
+
+    def spend(self, work: float) -> None:
+        self.left -= work
+        if self._parent is not None:
+            self._parent.spend(work)
+
+    def share(self, fraction: float) -> Budget:
+        """Of what is left. What the share does not use stays here."""
+        return Budget(fraction * max(self.left, 0), self)
+
+
+@dataclass(frozen=True)
+class Prices:
+    sample: float  # of the loop, with a solve that takes no iteration
+    iteration: float
+    copy: float  # of a solver
+
+
+def prices_of(problem: Problem, form: Stagewise, plant: Plant, engine: str) -> Prices:
+    """From the operation counts of docs/method.md, with factors that fit the examples."""
+    N, n, rows = form.N, form.nx + form.nu, len(form.rows)
+    sweep = N * (0.1 + 0.006 * n**2 + 0.0004 * n**3)
+    sample, iteration = 14 + 0.0006 * N * n**2 + 0.002 * rows * n, sweep + 0.25 * rows
+    if engine != RICCATI:
+        iteration = 2 + 0.01 * N * n * form.terms * (1 + n / 8)
+        sample += 4 * iteration
+    if problem.dynamics is not None:
+        program = problem.dynamics.program
+        sample += 3 * sweep + 0.004 * N * program.substeps * (len(program.slopes) + n**3 / 4)
+    if plant.dynamics is not None:
+        program = plant.dynamics.program
+        sample += 25 + 0.02 * program.substeps * len(program.values)
+    return Prices(sample, iteration, 100 + 2 * sweep)

@@ -1,0 +1,180 @@
+"""The true plant of a review, and the errors in gain and dead time that it can be given."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from polyocp.problem import Problem
+from polyocp.problem.nonlinear.dynamics import Dynamics
+from polyocp.uncertainty import PCE
+from polyocp.uncertainty.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """x(k+1) = A x + Σ B[age] u(k − age) + G (w − its mean) + c, and y likewise by C, D and d.
+
+    A nonlinear plant has x(k+1) = f(x, Σ B[age] u(k − age) + c, w) instead. The user's nx states
+    come first in x, and then those of delayed and coloured disturbances.
+    """
+
+    nx: int
+    A: Array
+    B: Array
+    G: Array
+    c: Array
+    C: Array
+    D: Array
+    d: Array
+    dynamics: Dynamics | None
+    measured: tuple[int, ...]  # empty where the readings are the states
+    start: Array
+    x0: PCE
+    w: PCE
+    v: PCE | None
+
+    @cached_property
+    def dead_time(self) -> int:
+        """The longest, in samples."""
+        return len(self.B) - 1
+
+    @property
+    def is_noisy(self) -> bool:
+        laws = (law for law in (self.x0, self.w, self.v) if law is not None)
+        return any(law.coefficients[:, 1:].any() for law in laws)
+
+    def advance(self, x: Array, inputs: Array, surprise: Array) -> Array:
+        """`inputs` is u(k − dead_time) to u(k), flat."""
+        if self.dynamics is None:
+            return self._transition @ np.concatenate((x, inputs, surprise)) + self.c
+        u, w = self._by_age[0] @ inputs + self.c, self._w_mean + surprise
+        return np.array(self.dynamics.advance(x.tolist(), u.tolist(), w.tolist()))
+
+    def read(self, x: Array, inputs: Array) -> Array:
+        """The sensors without their noise. No reading depends on u(k)."""
+        if not self.measured:
+            return x[: self.nx]
+        of_state, of_inputs, offset = self._sensors
+        return of_state @ x if of_inputs is None else of_state @ x + of_inputs @ inputs + offset
+
+    def outputs(self, x: Array, inputs: Array) -> Array:
+        """A row for each row of both."""
+        return x @ self.C.T + inputs @ self._by_age[1].T + self.d
+
+    def linearised(self, x: Array, u: Array) -> Plant:
+        if self.dynamics is None:
+            return self
+        point = x, self.B.sum(axis=0) @ u + self.c, self._w_mean
+        slopes = self.dynamics.linearise(*(part[None] for part in point))
+        A, B, E, c = (slopes[name][0] for name in "ABEc")
+        c = c + B @ self.c + E @ self._w_mean
+        return dataclasses.replace(self, A=A, B=B @ self.B, G=E, c=c, dynamics=None)
+
+    def with_load(self, load: Array) -> Plant:
+        """With a constant disturbance that adds to the inputs."""
+        c, d = self.c + self.B.sum(axis=0) @ load, self.d + self.D.sum(axis=0) @ load
+        return dataclasses.replace(self, c=c, d=d)
+
+    def with_gains(self, gains: Array, centre: Array) -> Plant:
+        """Each input acts `gains` times as strongly. At the input `centre` nothing changes."""
+        plant = self.with_load((1 - gains) * centre)
+        return dataclasses.replace(plant, B=self.B * gains, D=self.D * gains)
+
+    def with_path_gain(self, i: int, j: int, gain: float, centre: Array) -> Plant:
+        """The same for the path from input j to output i alone, by a second copy of the states."""
+        own, extra = np.eye(len(centre))[j], (gain - 1) * np.eye(len(self.C))[:, [i]]
+        B, D = self.B * own, extra * self.D * own
+        return dataclasses.replace(
+            self,
+            A=linalg.block_diag(self.A, self.A),
+            B=np.concatenate([self.B, B], axis=1),
+            G=np.vstack([self.G, 0 * self.G]),
+            c=np.concatenate([self.c, -B.sum(axis=0) @ centre]),
+            C=np.hstack([self.C, extra * self.C]),
+            D=self.D + D,
+            d=self.d - D.sum(axis=0) @ centre,
+        )
+
+    def with_dead_times(self, factor: float = 1, added: float = 0) -> Plant:
+        """Where a dead time ends within a sample, two successive inputs share its effect."""
+        ages = np.arange(len(self.B))
+
+        def moved(stack: Array, new_ages: Array) -> Array:
+            slots = np.arange(math.ceil(max(ages[-1] * factor + added, min(ages[-1], 1))) + 1)
+            shares = np.maximum(1 - np.abs(slots[:, None] - new_ages), 0)
+            return np.tensordot(shares, stack, 1)
+
+        # An output that the inputs reach only late must not come to depend on the present one.
+        late = np.maximum(ages * factor + added, np.minimum(ages, 1))
+        B, D = moved(self.B, ages * factor + added), moved(self.D, late)
+        return dataclasses.replace(self, B=B, D=D)
+
+    @cached_property
+    def _by_age(self) -> tuple[Array, Array]:
+        return np.hstack(list(self.B[::-1])), np.hstack(list(self.D[::-1]))
+
+    @cached_property
+    def _transition(self) -> Array:
+        return np.hstack([self.A, self._by_age[0], self.G])
+
+    @cached_property
+    def _sensors(self) -> tuple[Array, Array | None, Array]:
+        rows = list(self.measured)
+        of_inputs = self._by_age[1][rows]
+        return self.C[rows], of_inputs if of_inputs.any() else None, self.d[rows]
+
+    @cached_property
+    def _w_mean(self) -> Array:
+        return self.w.mean
+
+
+def true_plant(problem: Problem, given: Any = None) -> Plant:
+    """`given` is as `simulate` takes it, which has checked it."""
+    if not isinstance(given, Problem):
+        return _with_matrices(_plant_of(problem), problem, given or {})
+    has_own_sensors = problem.v is not None and given.measured == problem.measured
+    plant = _plant_of(given)
+    v = plant.v if has_own_sensors else problem.v and problem.v[0]
+    return dataclasses.replace(plant, measured=problem.measured, v=v or None)
+
+
+def _plant_of(problem: Problem) -> Plant:
+    model, count = problem.augmented, problem.augmented.uncertain
+    depth = 1 + max((age for _, age in model.memory), default=0)
+    B, D = np.zeros((depth, count, problem.nu)), np.zeros((depth, problem.ny, problem.nu))
+    B[0], D[0] = model.B[0, :count], model.D
+    for state, (j, age) in enumerate(model.memory, start=count):
+        B[age, :, j], D[age, :, j] = model.A[0, :count, state], model.C[:, state]
+    c = np.pad(problem.c[0], (0, count - problem.nx)) + model.E[0, :count] @ problem.w[0].mean
+    if problem.dynamics is not None:
+        B, c = np.eye(problem.nu)[None], np.zeros(problem.nu)
+    return Plant(
+        *(problem.nx, model.A[0, :count, :count], B, model.G[0, :count], c),
+        *(model.C[:, :count], D, np.zeros(problem.ny), problem.dynamics, problem.measured),
+        *(model.start, problem.x0, problem.w[0], None if problem.v is None else problem.v[0]),
+    )
+
+
+def _with_matrices(plant: Plant, problem: Problem, given: Mapping[str, Any]) -> Plant:
+    if not given:
+        return plant
+    nx, own = problem.nx, {name: getattr(problem, name)[0] for name in "ABEc"} | {"C": problem.C}
+    change = {name: np.reshape(given.get(name, m), m.shape) - m for name, m in own.items()}
+    A, B, G, c, C = (np.array(m) for m in (plant.A, plant.B, plant.G, plant.c, plant.C))
+    A[:nx, :nx] += change["A"]
+    for j, age in enumerate(problem.augmented.acting_ages(nx) or ()):
+        B[age, :nx, j] += change["B"][:, j]
+    G[:nx] += change["E"]
+    if problem.colour is not None:
+        A[:nx, -problem.nw :] += change["E"] @ problem.colour
+    c[:nx] += change["c"] + change["E"] @ plant.w.mean
+    C[:, :nx] += change["C"]
+    return dataclasses.replace(plant, A=A, B=B, G=G, c=c, C=C)
