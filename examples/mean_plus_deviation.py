@@ -23,7 +23,8 @@ problem = StochasticOCP(
     input_names=["order"],
     cost=holding_cost,
     constraints=[
-        ChanceConstraint(x="stock", lower=0, risk=0.1),
+        # Soft, as the largest order cannot always make up for a run of high demand.
+        ChanceConstraint(x="stock", lower=0, risk=0.1, penalty=100),
         ChanceConstraint(u="order", lower=0, upper=3.5, risk=0.2),
     ],
 )

@@ -34,6 +34,13 @@ from polyocp.verification.errors import CompileError
 )
 @click.option("--verify/--no-verify", default=True, help="Check the solver against the reference.")
 @click.option("--review/--no-review", default=True, help="Try the controller in closed loop.")
+@click.option("--strict", is_flag=True, help="Fail if the review has a finding.")
+@click.option(
+    "--report",
+    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    metavar="FILE",
+    help="Write the review as an HTML page.",
+)
 @click.option(
     "--precision",
     type=click.Choice(PRECISIONS),
@@ -47,12 +54,16 @@ from polyocp.verification.errors import CompileError
     help="Also write NAME/NAME.fmu, for co-simulation in this version of FMI.",
 )
 @click.version_option(package_name="polyocp")
-def main(spec: Path, name: str | None, **choices: Any) -> None:
+def main(spec: Path, name: str | None, report: Path | None, **choices: Any) -> None:
     """Compile SPEC, a Python file that defines `problem`, into the package DIR/NAME.
 
     The package holds a Python module and, in c/, a standalone C project. CC and CFLAGS choose the
     C compiler and add to its flags.
     """
+    if not choices["review"] and (report or choices["strict"]):
+        raise click.UsageError("--report and --strict need the review: leave out --no-review.")
+    if report and report.exists() and report.samefile(spec):
+        raise click.UsageError(f"--report would overwrite the spec, {spec}.")
     # Imported late, so that --help does not wait for cvxpy.
     from polyocp.packaging.compiling import compile_package
     from polyocp.packaging.spec_file import as_a_script, explain, load_problem
@@ -62,7 +73,10 @@ def main(spec: Path, name: str | None, **choices: Any) -> None:
     for stream in ("stdout", "stderr"):
         if (own := getattr(sys, f"__{stream}__")) and own is getattr(sys, stream):
             setattr(sys, stream, outliving_its_reader(own))
-    options = Options(name=spec.stem if name is None else name, **choices)
+    reviews: list[Any] = []
+    on_review = reviews.append if report else None
+    options = Options(name=spec.stem if name is None else name, on_review=on_review, **choices)
+    report = report and report.absolute()  # the spec may change the working folder
     progress, spec = Progress(sys.stdout), spec.absolute()
     try:
         # Custom terms run the spec's code during the compile, too.
@@ -75,6 +89,18 @@ def main(spec: Path, name: str | None, **choices: Any) -> None:
         if os.environ.get("POLYOCP_TRACEBACK"):
             raise
         message = str(error) if isinstance(error, CompileError) else explain(error, spec)
+        raise click.ClickException(message) from None
+    finally:
+        # Last, as it may lie in the package; and also if --strict has stopped the compile.
+        if report and reviews:
+            _save(reviews[-1], report)
+
+
+def _save(review: Any, path: Path) -> None:
+    try:
+        review.save(path)
+    except OSError as error:
+        message = f"The report cannot be written: {error.filename or path}: {error.strerror}"
         raise click.ClickException(message) from None
 
 

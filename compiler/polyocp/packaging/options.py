@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 BACKENDS = ("auto", "cvxpygen", "riccati")
 PRECISIONS = ("double", "single")
@@ -20,6 +22,8 @@ class Options:
     portable: bool
     review: bool = True
     fmu: int | None = None  # the version of FMI
+    strict: bool = False  # whether a finding fails the compile
+    on_review: Callable[[Any], None] | None = None  # takes a Review that has its report
 
     def __post_init__(self) -> None:
         for field, choices in (("backend", BACKENDS), ("precision", PRECISIONS)):

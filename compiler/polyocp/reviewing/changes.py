@@ -82,17 +82,21 @@ def rewritten(
     for limit in limits:
         label = limit.given.label
         if label in labels:
-            constraints[labels.index(label)] = _with(constraints[labels.index(label)], fields(limit))
+            constraints[labels.index(label)] = _with(
+                constraints[labels.index(label)], fields(limit)
+            )
             continue
         # One of lbx, ubx, lbu and ubu, which cannot take the fields: it moves to the list.
         keyword, index = label[:3], int(label[4:-1])
         bounds, risks = arguments.get(keyword) or problem.spec.arguments[keyword]
         bounds = np.array(bounds, float)
         size = problem.nx if keyword[2] == "x" else problem.nu
-        bounds = np.broadcast_to(bounds.reshape(-1, size if bounds.size > 1 else 1), (problem.N, size))
+        bounds = np.broadcast_to(
+            bounds.reshape(-1, size if bounds.size > 1 else 1), (problem.N, size)
+        )
         arguments[keyword] = np.where(np.arange(size) == index, np.inf, bounds), risks
-        sides = {"lower": limit.given.lower[:, 0], "upper": limit.given.upper[:, 0]}
-        own = ChanceConstraint(name=label, risk=limit.given.risk, **{keyword[2]: index}, **sides)
+        kept: dict[str, Any] = {keyword[2]: index, "name": label, "risk": limit.given.risk}
+        own = ChanceConstraint(lower=limit.given.lower[:, 0], upper=limit.given.upper[:, 0], **kept)
         constraints.append(_with(own, fields(limit)))
     names = listed([limit.given.label for limit in limits])
     moved = " (written in `constraints`)" if arguments else ""
@@ -117,6 +121,18 @@ def as_chance_constraints(problem: Problem, limits: Sequence[Limit], risk: float
     mean = [limit for limit in limits if limit.given.risk is None]
     advice = f"make a ChanceConstraint with risk={risk:g} of {{}}"
     return rewritten(problem, mean, advice, lambda _: {"risk": risk})
+
+
+def at_early_steps(problem: Problem, limits: Sequence[Limit]) -> list[Change]:
+    """The spread grows along a plan, and its back-off with it. A loop applies only the start."""
+    dead_time = max((age for _, age in problem.augmented.memory), default=0)
+    first = min(min(limit.given.steps) for limit in limits)
+    steps = range(first, dead_time + (problem.N - dead_time) // 3 + 1)
+
+    def fields(limit: Limit) -> dict[str, Any]:
+        return {"steps": steps, "lower": limit.lower, "upper": limit.upper}
+
+    return rewritten(problem, limits if steps else [], f"give {{}} steps={steps}", fields)
 
 
 def wider(problem: Problem, limits: Sequence[Limit], factor: float) -> list[Change]:

@@ -77,11 +77,10 @@ class Cures:
 
 
 def _cured(change: Change, after: Examination, kind: str) -> str:
-    text = f"To cure it, {change.advice}. That was tried: {_uncapitalised(after.verdicts[kind].text)}"
+    # A long enough horizon shows in what the loop then does.
+    kinds = ("offset", "unstable", kind) if kind == "horizon" else (kind,)
+    seen = next(v.text for v in map(after.verdicts.__getitem__, kinds) if v.outcome == "passed")
+    text = f"To cure it, {change.advice}. That was tried: {seen[0].lower()}{seen[1:]}"
     if after.found:
         text += f" The review then finds {listed([repr(other) for other in after.found])}."
     return text
-
-
-def _uncapitalised(text: str) -> str:
-    return text[0].lower() + text[1:]

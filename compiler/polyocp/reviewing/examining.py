@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -48,7 +49,7 @@ def examine(
     retrials: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Examination:
     """`retrials` has the `Verdict.retrial` of each kind that was found before a change."""
-    bench, again = Bench(problem, solver, plant, effort), dict.fromkeys(KINDS, {}) | dict(retrials or {})
+    bench, again = Bench(problem, solver, plant, effort), defaultdict(dict, retrials or {})
     verdicts = {"horizon": horizon.check(problem)}
     result = Examination(bench, verdicts)
 

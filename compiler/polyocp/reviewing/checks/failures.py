@@ -60,7 +60,9 @@ def _found(bench: Bench, experiment: Experiment, run: Run, said: str, runs: int)
     proposed += changes.as_mean_constraints(problem, inputs)
     if failure.status != "infeasible":
         proposed = [*changes.terminal_weight(problem), *proposed, *changes.calming(bench)[:2]]
-    hint = "Only the limits of actuators should be hard, and x0 and u_prev must be able to meet them."
+    hint = (
+        "Only the limits of actuators should be hard, and x0 and u_prev must be able to meet them."
+    )
     return Verdict("found", text, proposed, hint, {"runs": runs})
 
 

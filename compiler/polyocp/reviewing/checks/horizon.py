@@ -18,7 +18,9 @@ def check(problem: Problem) -> Verdict:
         return Verdict("skipped", "What custom terms read of the plan is not known.")
     unseen, N = _unseen_inputs(problem), problem.N
     if not unseen:
-        return Verdict("passed", f"Every input reaches a cost or a constraint within N = {N} steps.")
+        return Verdict(
+            "passed", f"Every input reaches a cost or a constraint within N = {N} steps."
+        )
     said = []
     for j, first in unseen.items():
         step = f"A step in {problem.input_names[j]}"

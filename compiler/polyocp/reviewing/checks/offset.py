@@ -16,7 +16,7 @@ from polyocp.runtime import internals
 from polyocp.uncertainty.checks import Array
 
 # An offset counts from this share of the review's step, or without one of the typical size.
-_OF_A_STEP, _OF_THE_UNIT = 0.02, 0.005
+_OF_A_STEP, _OF_THE_UNIT = 0.005, 0.002
 # It must last for this many samples, in whose second half it falls by less than this share.
 _LASTS, _CREEP = 200, 2e-3
 
@@ -29,25 +29,26 @@ def check(bench: Bench, programme: Programme, step: tuple[Array, int] | None = N
     if problem.q is not None or problem.cost is not None or not len(signals.tracked):
         return Verdict("skipped", "The cost has other aims than a reference.")
     if any(limit.on_inputs and limit.given.risk is not None for limit in signals.limits):
-        run_edges(bench, programme, bench.budget.share(0.5))
+        run_edges(bench, programme, bench.reserve.share(0.06))
     if step is not None:
         programme.edges.append(step_to(bench, programme.from_x0.end, *step, bench.reserve))
     tolerance = _OF_THE_UNIT * signals.unit_of(signals.tracked)
     for i, size in programme.step_sizes.items():
         tolerance[i] = min(tolerance[i], _OF_A_STEP * size)
 
-    met, margins = 0, back_offs(bench, programme)
-    for experiment in [*programme.foreseen, *filter(None, [programme.load]), *programme.edges]:
-        reference = experiment.end.reference
-        errors = np.abs((experiment.run.signals[-1] - reference) @ signals.tracked.T)
-        if experiment.trend is not Trend.SETTLED or experiment.run.failures:
-            continue
-        if (errors <= tolerance).all():
-            met += 1
-        elif (rest := SteadyStates(experiment.end, margins).meeting(reference)) is not None:
-            i = int((errors / tolerance).argmax())
-            if verdict := _lasting(bench, experiment, i, rest):
-                return verdict
+    tried = [*programme.foreseen, *filter(None, [programme.load]), *programme.edges]
+    errors = {
+        e: np.abs((e.run.signals[-1] - e.end.reference) @ signals.tracked.T) / tolerance
+        for e in tried
+        if e.trend is Trend.SETTLED and not e.run.failures
+    }
+    away = [experiment for experiment, error in errors.items() if error.max() > 1]
+    for experiment in sorted(away, key=lambda e: -errors[e].max()):
+        allowed = SteadyStates(experiment.end, back_offs(bench, programme))
+        rest, i = allowed.meeting(experiment.end.reference), int(errors[experiment].argmax())
+        if rest is not None and (verdict := _lasting(bench, experiment, i, rest)):
+            return verdict
+    met = len(errors) - len(away)
     if not met:
         return Verdict("skipped", "No run came to rest under a reference that the limits allow.")
     return Verdict("passed", f"The loop comes to rest at its reference in {met} experiments.")
@@ -84,9 +85,9 @@ def _changes(bench: Bench, plan: Any) -> tuple[list[Change], str]:
         return others, ""
     labels = listed([limit.given.label for limit in binding])
     cause = f" The plan's back-off from {labels} holds it there."
-    if inputs := [limit for limit in bench.signals.limits if limit.on_inputs and limit in binding]:
-        every = [limit for limit in bench.signals.limits if limit.on_inputs]
-        own = changes.as_mean_constraints(problem, every if inputs else [])
+    if any(limit.on_inputs for limit in binding):
+        own = changes.as_mean_constraints(problem, [c for c in bench.signals.limits if c.on_inputs])
         return [*own, *changes.offset_rate(problem, 0.1), *others], cause
     mean = changes.as_mean_constraints(problem, binding)
-    return [*changes.offset_rate(problem, 0.1), *others[:1], *mean], cause
+    early = changes.at_early_steps(problem, binding)
+    return [*early, *changes.offset_rate(problem, 0.1), *others[:1], *mean], cause

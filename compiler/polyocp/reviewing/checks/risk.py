@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from polyocp.reviewing import changes
@@ -17,6 +19,8 @@ from polyocp.reviewing.running.programme import Programme
 from polyocp.reviewing.running.signals import Limit
 from polyocp.reviewing.verdicts import Change, Verdict, percent
 from polyocp.uncertainty.checks import Array
+
+Flags = NDArray[np.bool_]
 
 # The chance that a sound design gives such a rate: below the first, the runs are doubled until it
 # is above that again, or below the second, which is a finding.
@@ -39,7 +43,8 @@ class Rate:
     worst_time: int | None  # None for a joint constraint
     chance: float  # that a constraint which holds would show this
     lasting: float | None  # the rate in the second half, where that is the stronger evidence
-    gives_way: bool = False  # whether its plans choose to pay the penalty
+    gives_way: bool  # whether its plans choose to pay the penalty
+    is_exceeded: bool = False  # beyond sampling error
 
 
 class _Watch:
@@ -54,7 +59,7 @@ class _Watch:
         # The step of a plan that the applied input decides. Later steps are planned anew.
         self.step = 0 if given.u.any() or given.du.any() else min(effects, default=1)
         self.binds = self.step in given.steps
-        self._excused: dict[Experiment, Array] = {}
+        self._excused: dict[Experiment, Flags] = {}
         self._gives_way = False
 
     def rate(self, experiment: Experiment) -> Rate:
@@ -63,16 +68,17 @@ class _Watch:
         judged = violated & ~self._excused.get(experiment, np.False_)
         null, late = min(_LEEWAY * self.allowed, 1), judged[:, experiment.steps // 2 :].mean(axis=1)
         worst = int(judged.sum(axis=0).argmax() if judged.any() else counts.argmax())
-        share, time = counts[worst] / runs, worst
+        share = counts[worst] / runs
         chance = experiment.steps * special.bdtrc(judged[:, worst].sum() - 1, runs, null)
         lasting = _chance_of_mean(late, null)
         if given.joint:
             steps = [k for k in given.steps if k < experiment.steps]
-            share, time = violated[:, steps].any(axis=1).mean(), None
+            share = violated[:, steps].any(axis=1).mean()
             chance = special.bdtrc(judged[:, steps].any(axis=1).sum() - 1, runs, null)
             lasting = 1
         return Rate(
-            *(given.label, self.allowed, experiment.name, runs, violated.mean(), share, time),
+            *(given.label, self.allowed, experiment.name, runs, violated.mean(), share),
+            worst_time=None if given.joint else worst,
             chance=1 if self._gives_way else min(chance, lasting),
             lasting=late.mean() if lasting < chance else None,
             gives_way=self._gives_way or bool(np.any(self._excused.get(experiment))),
@@ -107,7 +113,7 @@ class _Watch:
         slack = loop.solver.plan.slacks[given.label][np.array(given.steps) >= self.step]
         return bool(slack.max() > 10 * self.bench.rounding * self.limit.unit.max())
 
-    def _violated(self, paths: Array) -> Array:
+    def _violated(self, paths: Array) -> Flags:
         """By run and sample. Where bounds differ among the steps, the loosest count."""
         limit, given = self.limit, self.limit.given
         later, values = np.array(given.steps) >= self.step, paths @ limit.rows.T
@@ -153,8 +159,11 @@ def check(
     comparisons, rates, found = len(watches) * len(tried), [], []
     for watch in watches:
         own = [_settled_rate(watch, experiment, comparisons) for experiment in tried]
-        rates.append(min(own, key=lambda rate: (min(rate.chance * comparisons, _SUSPECT), -rate.runs)))
+        rates.append(
+            min(own, key=lambda rate: (min(rate.chance * comparisons, _SUSPECT), -rate.runs))
+        )
         if rates[-1].chance * comparisons < _CERTAIN:
+            rates[-1] = dataclasses.replace(rates[-1], is_exceeded=True)
             found.append((watch.limit, rates[-1]))
         elif rates[-1].gives_way:
             programme.notes.append(

@@ -44,7 +44,7 @@ def how_it_is_lost(bench: Bench, experiment: Experiment) -> str:
     travel = np.abs(run - run[0]) / signals.unit
     if not (travel * shown).max() > 10:  # the cost does not see what diverges
         shown = np.arange(signals.size) < signals.du.start
-    k, i = np.unravel_index(np.nanargmax(travel * shown), run.shape)
+    k, i = divmod(int(np.nanargmax(travel * shown)), signals.size)
     goes = f"{signals.names[i]} goes from {run[0, i]:.4g} to {run[k, i]:.4g} in {samples(k)}"
     if np.isnan(experiment.end.x).any():
         return f"leaves the domain of f: {goes}"

@@ -39,13 +39,14 @@ def prices_of(problem: Problem, form: Stagewise, plant: Plant, engine: str) -> P
     N, n, rows = form.N, form.nx + form.nu, len(form.rows)
     sweep = N * (0.1 + 0.006 * n**2 + 0.0004 * n**3)
     sample, iteration = 14 + 0.0006 * N * n**2 + 0.002 * rows * n, sweep + 0.25 * rows
+    copy = 100 + 2 * sweep
     if engine != RICCATI:
         iteration = 2 + 0.01 * N * n * form.terms * (1 + n / 8)
-        sample += 4 * iteration
+        sample, copy = sample + 10 * iteration, copy + 100 * iteration
     if problem.dynamics is not None:
         program = problem.dynamics.program
         sample += 3 * sweep + 0.004 * N * program.substeps * (len(program.slopes) + n**3 / 4)
     if plant.dynamics is not None:
         program = plant.dynamics.program
         sample += 25 + 0.02 * program.substeps * len(program.values)
-    return Prices(sample, iteration, 100 + 2 * sweep)
+    return Prices(sample, iteration, copy)

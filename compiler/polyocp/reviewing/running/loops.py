@@ -86,7 +86,8 @@ class Loop:
         windows = sliding_window_view(u[depth - plant.dead_time :].ravel(), width)[:: u.shape[1]]
         x, seconds = np.empty((steps, len(self.x))), np.empty(steps)
         w, v = _about_the_means(plant, steps, noise)
-        state, failures, work, k = self.x, [], 0.0, 0
+        failures: list[Failure] = []
+        state, work, k = self.x, 0.0, 0
         for k, inputs in enumerate(windows):
             x[k], readings = state, plant.read(state, inputs) + v[k]
             began = perf_counter()

@@ -23,6 +23,7 @@ _MOST_STEPS = 8  # of references
 # A step goes this share of the way to the limits, and no further than this many typical sizes.
 _OF_THE_ROOM, _LINEAR_STEP, _NONLINEAR_STEP = 0.25, 0.5, 0.1
 _LOAD = 0.1  # of an input's room or typical size
+_OF_A_BAND = 0.3  # the most that a back-off may take of it, on each side
 _EDGE = 0.97  # of the way to the furthest reference that the limits allow
 
 
@@ -54,7 +55,7 @@ def run_programme(bench: Bench) -> Programme:
         programme.notes.append("No step or disturbance was tried, as the solves keep failing.")
         return programme
 
-    rest = SteadyStates(first.end, back_offs(bench, programme))
+    rest = SteadyStates(first.end)
     base = _allowed_reference(bench, first, rest)
     moves = _moves(bench, programme, rest, base, budget.share(0.5))
     for place, (i, reach) in enumerate(moves):
@@ -77,6 +78,9 @@ def run_edges(bench: Bench, programme: Programme, budget: Budget) -> None:
     for place, (i, sign) in enumerate(sides):
         share, most = budget.share(2 / (len(sides) - place + 1)), 100 * programme.step_sizes[i]
         if share.left <= 0:
+            programme.notes.append(
+                "The budget of work left some references near the limits untried."
+            )
             break
         move = _reach(bench, rest, base, i, sign, most, share)
         if 0 < sign * signals.tracked[i] @ move < 0.99 * most:
@@ -94,6 +98,7 @@ def back_offs(bench: Bench, programme: Programme) -> list[Array]:
     """Twice what a chance constraint's γ asks at the spread that the loop has shown.
 
     Nearer to the bound than that, it may be the constraint that keeps the loop from a reference.
+    The middle of a band always counts as allowed: without it, no reference would be followed.
     """
     runs = programme.at_rest or programme.from_x0
     late = runs.paths[:, runs.steps // 2 :] if len(runs.noisy) > 1 else None
@@ -105,7 +110,7 @@ def back_offs(bench: Bench, programme: Programme) -> list[Array]:
             if late is not None:
                 spread = np.sqrt(np.nanvar(late @ limit.rows.T, axis=0, ddof=1).mean(axis=0))
                 distance = 2 * limit.given.factors[:, :, _sides(limit) - 1].max() * spread
-        distances.append(distance)
+        distances.append(np.minimum(distance, _OF_A_BAND * (limit.upper - limit.lower)))
     return distances
 
 
@@ -169,7 +174,8 @@ def _moves(
     if len(movable) > _MOST_STEPS:
         programme.notes.append(f"Of {len(movable)} references, {_MOST_STEPS} were stepped.")
     if not movable:
-        programme.notes.append("No reference was stepped, as none can be moved at rest.")
+        why = "none can be moved at rest" if len(signals.tracked) else "the weights track none"
+        programme.notes.append(f"No reference was stepped, as {why}.")
     return moves
 
 

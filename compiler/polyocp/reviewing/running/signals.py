@@ -59,7 +59,7 @@ class Signals:
         limits = (self._limit(given, problem) for given in problem.resolved if not given.is_cost)
         self.limits = [limit for limit in limits if self._is_shown(limit.rows)]
         read = np.vstack([self.tracked, *(limit.rows for limit in self.limits)])
-        self.valued = read.any(axis=0)  # what the spec cares about, beside the inputs
+        self.valued = np.asarray(read.any(axis=0))  # what the spec cares about, beside the inputs
         self.valued[self.u] = True
         if problem.has_cvxpy_terms or problem.q is not None:
             self.valued[self.x] = True

@@ -18,11 +18,12 @@ class SteadyStates:
     `back_offs` holds, for each limit, the distance that each face keeps from its bounds.
     """
 
-    def __init__(self, loop: Loop, back_offs: list[Array]) -> None:
+    def __init__(self, loop: Loop, back_offs: list[Array] | None = None) -> None:
         signals = self._signals = loop.signals
         self.point, self.basis = _steady_states(loop)
         sides, bounds = [np.zeros((0, signals.size))], [np.zeros(0)]
-        for limit, back_off in zip(signals.limits, back_offs, strict=True):
+        for place, limit in enumerate(signals.limits):
+            back_off = 0 if back_offs is None else back_offs[place]
             rows = limit.rows / limit.unit[:, None]
             sides += [rows, -rows]
             bounds += [(bound - back_off) / limit.unit for bound in (limit.upper, -limit.lower)]
@@ -48,7 +49,7 @@ class SteadyStates:
         The rows `held` keep the values that they have at `start`.
         """
         unit = float(self._signals.unit_of(along))
-        return self._best(along / unit, held, start, (along @ start + most) / unit)
+        return self._best(along / unit, held, start, (float(along @ start) + most) / unit)
 
     def _scaled(self, rows: Array) -> Array:
         return rows / self._signals.unit_of(rows)[:, None]
