@@ -8,7 +8,7 @@ from scipy import linalg
 from polyocp.lowering.stagewise import Array
 from polyocp.lowering.unconstrained import triangle
 from polyocp.problem import SpecError
-from polyocp.runtime._filter import Correction, correct
+from polyocp.runtime.kalman import Correction, correct
 
 _NEWTON_STEPS, _DOUBLINGS = 80, 44
 # An error this small, beside its state's typical size, is what is left of none at all.
