@@ -83,6 +83,7 @@ IN_FULL = {
     ),
     "unstable": lambda: heater(A=3, N=30, x0=0.1, constraints=[VALVE]),
     "a sampled state space with a fraction of a sample": motor,
+    "run-time B beside a dead time": lambda: motor(delay=1, runtime=["A", "B"]),
     "lags of milliseconds": lambda: from_system(lags(5e-3, 2e-3), dt=1e-3, input_delay=1.5e-3),
     "a lead": lambda: from_system(signal.lti([2, 1], [1, 1]), input_delay=0.75),
     "a sampled fraction": lambda: from_system(signal.dlti([0.2], [0.8], 1, dt=0.5), input_delay=1),

@@ -42,7 +42,7 @@ class Hearing:
     def __init__(self, judge: Judge, updates: Mapping[str, Any], plan: Plan) -> None:
         self.judge, self.plan, self.problem = judge, plan, judge.problem
         self.written = judge.spec.changed(updates)
-        self.plant = judge.plant.changed({**updates, **plan.linearisation})
+        self.plant = judge.plant.changed({**updates, **plan.linearisation}, self.problem.runtime)
         self.signals = signals = Signals(self.plant, self.problem.nu)
         self.z = signals.along(plan, self.written)
         self.y = signals.y @ self.z

@@ -69,11 +69,12 @@ class Judge:
             yield from systems.response_errors(self.spec, self.plant)
 
     def plan_errors(self, x0: Array, updates: Mapping[str, Any], plan: Plan) -> Errors:
-        hearing = Hearing(self, updates, plan)
-        yield from hearing.start_errors(x0)
-        for errors in (hearing.motion_errors, hearing.limit_errors, hearing.cost_errors):
-            with self.leaving_out():
-                yield from errors()
+        with self.leaving_out():
+            hearing = Hearing(self, updates, plan)
+            yield from hearing.start_errors(x0)
+            for errors in (hearing.motion_errors, hearing.limit_errors, hearing.cost_errors):
+                with self.leaving_out():
+                    yield from errors()
 
     def step_errors(self, step: Callable[[Array], tuple[Array, Plan | None]]) -> Errors:
         """Two samples of a fresh controller with sensors. `step` gives its estimate and its plan.

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg
 
-from polyocp.verification.judge.claims import Array
+from polyocp.verification.judge.claims import Array, Unjudged
 from polyocp.verification.judge.written import Written, as_matrices, as_vectors, numbers
 
 if TYPE_CHECKING:
@@ -32,17 +33,48 @@ class Plant:
     c: Array
     C: Array
     D: Lags
+    dead_times: Array  # in samples, of each entry of the spec's [B E]
 
-    def changed(self, values: Mapping[str, Any]) -> Plant:
-        """With run-time matrices. Each column keeps the dead time of the one that it replaces."""
+    def changed(self, values: Mapping[str, Any], runtime: Collection[str]) -> Plant:
+        """With run-time matrices. Each entry keeps the dead time of the one that it replaces."""
         N, nx, _ = self.A.shape
         new: dict[str, Any] = {name: numbers(values[name]) for name in "AcC" if name in values}
-        for name in values.keys() & {"B", "E"}:
-            old, stack = getattr(self, name), numbers(values[name]).reshape(N, nx, -1)
-            # Later entries win: the ages at which a column acts, and among those the oldest.
-            ages = {j: age for _, age, j in sorted((old[j, age].any(), age, j) for j, age in old)}
-            new[name] = _delayed(stack, [ages.get(j, 0) for j in range(stack.shape[2])])
+        inputs = 1 + max(j for j, _ in self.B)
+        for name, dead_times in zip("BE", np.split(self.dead_times, [inputs], axis=1), strict=True):
+            if name in values:
+                whole = numbers(values[name]).reshape(N, nx, -1)
+            elif name in runtime and "A" in values:
+                whole = np.zeros((N, *dead_times.shape))
+                for (j, _), column in getattr(self, name).items():
+                    whole[..., j] += column
+            else:
+                continue
+            new[name] = _over_the_ages(new.get("A", self.A), whole, dead_times)
         return dataclasses.replace(self, **new)
+
+
+def _over_the_ages(A: Array, whole: Array, dead_times: Array) -> Lags:
+    """A dead time that ends within a sample shares the entry out between two successive values."""
+    lags: Lags = collections.defaultdict(lambda: np.zeros(whole.shape[:2]))
+    for j, own in enumerate(dead_times.T):
+        for dead_time in np.unique(own):
+            (age, rest), here = whole_samples(dead_time, 1.0), own == dead_time
+            column = newer = whole[..., j] * here
+            if rest:
+                newer = here * [
+                    _within_a_sample(*pair, 1 - rest) for pair in zip(A, column, strict=True)
+                ]
+                lags[j, age + 1] += column - newer
+            lags[j, age] += newer
+    return dict(lags)
+
+
+def _within_a_sample(A: Array, column: Array, share: float) -> Array:
+    """What a constant input has done after this share of a sample, by the sampled plant alone."""
+    if (np.linalg.eigvals(A).real < -_WHOLE).any():
+        raise Unjudged("a fraction of a sample of dead time, on a run-time A that rings")
+    both = np.vstack([np.column_stack([A, column]), np.eye(len(A) + 1)[-1]])
+    return np.real(linalg.fractional_matrix_power(both, share))[:-1, -1]
 
 
 def whole_samples(delay: float, dt: float) -> tuple[int, float]:
@@ -89,6 +121,7 @@ def of_matrices(problem: Problem, given: Mapping[str, Any]) -> Plant:
         c=as_vectors(given.get("c", 0), N, nx),
         C=as_matrices(given.get("C", 1), 1, ny, nx)[0],
         D=_delayed(as_matrices(given.get("D", 0), 1, ny, nu)[0], ages),
+        dead_times=np.tile(np.pad(numbers(ages), (0, problem.nw)), (nx, 1)),
     )
 
 
@@ -107,10 +140,12 @@ def of_state_space(written: Written, system: Any) -> Plant:
     E = {key: column @ gain.T if "E" in given else column for key, column in plant.E.items()}
     lags: dict[str, Lags] = {"B": {}, "E": {} if "disturbances" in given else E, "D": dict(plant.D)}
     delays = as_vectors(given.get("input_delay", 0), 1, B.shape[1])[0]
+    dead_times = np.zeros(plant.dead_times.shape)
     for (name, j), b, d, delay in zip(
         roles(written, system, len(delays)), B.T, D.T, delays, strict=True
     ):
         age, rest = whole_samples(delay, dt)
+        dead_times[:, j + problem.nu * (name == "E")] = delay / dt
         lags[name][j, age] = gain @ b
         if rest:  # the older value acts at the start of the sample, and the newer for the rest
             later, lags[name][j, age] = held(A, b, dt - rest)
@@ -118,7 +153,7 @@ def of_state_space(written: Written, system: Any) -> Plant:
         if d.any():
             lags["D"][j, age + bool(rest)] = d
     A = np.broadcast_to(motion, (N, nx, nx))
-    return Plant(A, lags["B"], lags["E"], plant.c @ gain.T, plant.C, lags["D"])
+    return Plant(A, lags["B"], lags["E"], plant.c @ gain.T, plant.C, lags["D"], dead_times)
 
 
 def as_checked(problem: Problem) -> Plant:
@@ -133,7 +168,11 @@ def as_checked(problem: Problem) -> Plant:
                 if lags is B:
                     D[j, age] = model.C[:, nx:] @ pulses[:, j]
             pulses = model.A[0, nx:, nx:] @ pulses
-    return Plant(problem.A, B, E, problem.c, problem.C, D)
+    dead_times = model.dead_times
+    if dead_times is None:  # an old pickle, in which a column that may change has one dead time
+        oldest = [max(age for i, age in B if i == j) for j in range(problem.nu)]
+        dead_times = np.tile(np.pad(numbers(oldest), (0, problem.nw)), (nx, 1))
+    return Plant(problem.A, B, E, problem.c, problem.C, D, dead_times)
 
 
 def _delayed(matrices: Array, ages: list[int]) -> Lags:
