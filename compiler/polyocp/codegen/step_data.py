@@ -8,10 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polyocp.codegen.excess_data import excess_tables
 from polyocp.codegen.tables import Table, stages, stages_and_final
 from polyocp.lowering.estimation import exact_filter
 from polyocp.lowering.stagewise import Array, Filter, Stagewise, Targets
-from polyocp.lowering.unconstrained import free_feedback, triangle
+from polyocp.lowering.unconstrained import free_feedback
+from polyocp.runtime.values.covariances import whiten
 
 # A deviation below this share of a typical value counts as none, when the filter settles.
 _NEGLIGIBLE = 1e-7
@@ -35,6 +37,7 @@ def step_data(form: Stagewise, has_conic: bool) -> StepData:
     if form.targets:
         tables += _target_tables(form, form.targets)
     named = {table.name: table.values for table in tables}
+    excess = excess_tables(form, named)
     w_root = form.changing.w_root if form.changing else None
     noise_columns = (
         own.noise.shape[2]
@@ -50,15 +53,17 @@ def step_data(form: Stagewise, has_conic: bool) -> StepData:
         "READS_STATE": (own.reads_state, "whether the readings are the caller's states, and exact"),
         "SHARED_LIMITS": ("input_rows" in named, "whether a hard limit concerns several inputs"),
         "FIXED_BASIS": (bool(form.custom and form.custom.reads_coefficients), "by a custom term"),
+        "FOLLOWS_EXCESS": (bool(excess), "see filter/excess.h"),
         "UNCERTAIN": (count, "the first states; the others hold earlier inputs"),
         "NOISE_COLUMNS": (columns[0], "of filter_noise"),
         "SENSOR_COLUMNS": (columns[1], "of sensor_noise"),
         "MOVES": (len(named["move_row"]), "the entries of [A B] that are not zero"),
     }
     correction = (readings + count) * (count + sum(columns) + readings + 4) + count**2
+    correction += 2 * count**2 * bool(excess)
     return StepData(
         macros={name: (int(value), comment) for name, (value, comment) in macros.items()},
-        tables=tables,
+        tables=[*tables, *excess],
         uncertain=count,
         readings=readings,
         past=max([1, *(state.age for state in form.hidden)]),
@@ -94,7 +99,7 @@ def _filter_tables(form: Stagewise, own: Filter) -> Iterator[Table]:
         return
     given = np.zeros_like(steady) if own.first is None else own.first / unit
     hidden = np.pad(own.hidden_error / unit, [(0, 0), (form.plant_states, 0)])
-    weights = triangle(form.F[:, :, :count])
+    weights = _few_rows(form.F[:, :, :count])
     yield Table("steady_gain", own.gain * sensor_unit.T / unit, "Scaled")
     yield Table("spec_error", given, "The error that x0 gives, or zeros")
     yield Table("hidden_error", hidden, "The hidden states' part, beside a given error")
@@ -118,6 +123,17 @@ def _target_tables(form: Stagewise, targets: Targets) -> Iterator[Table]:
     y_ref = targets.spec[:, form.plant_states + form.nu : -form.E.shape[2]]
     if y_ref.size:
         yield stages("spec_y_ref", y_ref, "Not scaled")
+
+
+def _few_rows(stack: Array) -> Array:
+    """Roots of the same weights, as sparse, and with no more rows than the largest rank."""
+    roots = {root.tobytes(): root for root in stack}
+    for key, root in roots.items():
+        lower, _, is_used = whiten(root.T)
+        roots[key] = lower.T[is_used]
+    rank = max(1, *map(len, roots.values()))
+    rows = (roots[root.tobytes()] for root in stack)
+    return np.array([np.pad(own, [(0, rank - len(own)), (0, 0)]) for own in rows])
 
 
 def _fallback_tables(form: Stagewise, has_conic: bool) -> Iterator[Table]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..loading.library import Library
 from ..solutions.solution import ENGINES, Solution
+from ..values.covariances import whiten
 from ..values.updates import as_solved
 from ..values.value import memory_depth
 
 # As in the C's history.h.
-_STEADY_ERROR, _GIVEN_ERROR = 0, 1
+_STEADY_ERROR, _GIVEN_ERROR, _EXCESS_ERROR = 0, 1, 3
 
 
 def last_solution(library: Library, memory: Any, status: str, values: dict[str, Any]) -> Solution:
@@ -85,5 +86,7 @@ def last_start(library: Library, memory: Any) -> dict[str, Any]:
     kind, hidden, error, past = _read(library, memory, True)
     if "filter" not in library.description:
         return {"u_past": past} | ({} if kind == _STEADY_ERROR else {"x0_cov": error})
+    if kind == _EXCESS_ERROR:
+        error = whiten(np.hstack([library.description["filter"]["steady"], error]))[0]
     known = {} if kind == _GIVEN_ERROR else {"error": None if kind == _STEADY_ERROR else error}
     return {"u_past": past, "hidden": hidden, **known}

@@ -17,6 +17,7 @@ enum {
     STEADY_ERROR,
     GIVEN_ERROR, /* by x0 or x0_cov, and not yet corrected */
     RUNNING_ERROR,
+    EXCESS_ERROR, /* running, and `error` is only what it has beyond the steady one */
     SETTLED_ERROR /* steady, for matrices that the caller has set */
 };
 

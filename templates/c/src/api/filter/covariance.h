@@ -24,7 +24,30 @@ typedef struct {
     real moves[READINGS][READINGS + UNCERTAIN]; /* how each moves with a unit of each innovation */
 } Correction;
 
-static real row_length(const real row[COLUMNS]) { return ROOT(inner(row, row, COLUMNS)); }
+/* In four sums, which a compiler vectorises. Without a filter, short code matters more. */
+static inline real long_inner(const real *a, const real *b, int count)
+{
+    const int whole = count / 4 * 4;
+    real sums[4] = {0};
+    if (!HAS_FILTER || count < 8) return inner(a, b, count);
+    for (int c = 0; c < whole; c += 4) {
+        for (int lane = 0; lane < 4; lane++) sums[lane] += a[c + lane] * b[c + lane];
+    }
+    return (sums[0] + sums[2]) + (sums[1] + sums[3]) + inner(a + whole, b + whole, count - whole);
+}
+
+/* The error of a combination of the states. Most have few weights that are not zero. */
+static inline void combine_rows(const real *weights, Error error, real combined[UNCERTAIN])
+{
+    real sum[UNCERTAIN] = {0};
+    for (int a = 0; a < UNCERTAIN; a++) {
+        if (weights[a] == 0) continue;
+        for (int c = 0; c < UNCERTAIN; c++) sum[c] += weights[a] * error[a][c];
+    }
+    memcpy(combined, sum, sizeof sum);
+}
+
+static real row_length(const real row[COLUMNS]) { return ROOT(long_inner(row, row, COLUMNS)); }
 
 /* Starts a correction from the error as it is. */
 static void take_error(Correction *correction, Error error)
@@ -54,10 +77,7 @@ static void predict_error(Correction *correction, Error error, Step step)
     memset(correction, 0, sizeof *correction);
     for (int a = 0; a < UNCERTAIN; a++) {
         real *row = correction->rows[READINGS + a];
-        for (int b = 0; b < UNCERTAIN; b++) {
-            const real entry = DYNAMICS_OF(step)[a][b];
-            for (int c = 0; entry != 0 && c < UNCERTAIN; c++) row[c] += entry * error[b][c];
-        }
+        combine_rows(DYNAMICS_OF(step)[a], error, row);
         for (int c = 0; c < NOISE_COLUMNS; c++) row[UNCERTAIN + c] = NOISE_OF(step)[a][c];
     }
 }
@@ -70,13 +90,14 @@ static void take_out(Correction *correction, int i, real length, real *parts, in
     *parts = length;
     for (int j = i + 1; j < READINGS + UNCERTAIN; j++) {
         real *row = correction->rows[j];
-        const real part = parts[(j - i) * stride] = inner(row, direction, COLUMNS);
+        const real part = parts[(j - i) * stride] = long_inner(row, direction, COLUMNS);
         for (int c = 0; c < COLUMNS; c++) row[c] -= part * direction[c];
     }
 }
 
-/* By Gram-Schmidt, with the readings that follow step k. A null `missing` means that none is. */
-static void correct_error(Correction *correction, const Parameters *parameters, int k,
+/* By Gram-Schmidt. The readings' rows come with the sensors' own noise. A null `missing` means that
+ * none is. */
+static void condition_on_readings(Correction *correction, const Parameters *parameters,
     const char *missing, Error error)
 {
     real(*states)[COLUMNS] = correction->rows + READINGS;
@@ -84,7 +105,6 @@ static void correct_error(Correction *correction, const Parameters *parameters, 
     for (int a = 0; a < UNCERTAIN; a++) size[a] = row_length(states[a]);
     for (int i = 0; i < READINGS; i++) {
         real *row = correction->rows[i];
-        for (int c = 0; c < SENSOR_COLUMNS; c++) row[COLUMNS - SENSOR_COLUMNS + c] = AT(sensor_noise, k)[i][c];
         terms[i] = row_length(row);
         for (int a = 0; a < UNCERTAIN; a++) {
             const real entry = SENSORS(parameters)[i][a];
@@ -106,10 +126,21 @@ static void correct_error(Correction *correction, const Parameters *parameters, 
     }
 }
 
+/* With the readings that follow step k. */
+static void correct_error(Correction *correction, const Parameters *parameters, int k,
+    const char *missing, Error error)
+{
+    for (int i = 0; i < READINGS; i++) {
+        real *row = correction->rows[i] + COLUMNS - SENSOR_COLUMNS;
+        for (int c = 0; c < SENSOR_COLUMNS; c++) row[c] = AT(sensor_noise, k)[i][c];
+    }
+    condition_on_readings(correction, parameters, missing, error);
+}
+
 static int is_lost(Error error)
 {
     int lost = 0;
-    for (int a = 0; a < UNCERTAIN; a++) lost |= inner(error[a], error[a], UNCERTAIN) > LOST * LOST;
+    for (int a = 0; a < UNCERTAIN; a++) lost |= long_inner(error[a], error[a], UNCERTAIN) > LOST * LOST;
     return lost;
 }
 

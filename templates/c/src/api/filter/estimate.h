@@ -11,6 +11,7 @@
 #include "../nonlinear/integrator.h"
 #include "../tables.h"
 #include "covariance.h"
+#include "excess.h"
 #include "following.h"
 #include "horizon.h"
 
@@ -71,29 +72,52 @@ static int compare_readings(const Parameters *parameters, const real *estimate, 
     return complete;
 }
 
+/* Corrects the whole error, and returns its new kind. */
+static int follow_whole_error(Solver *solver, Correction *correction, const char *missing)
+{
+    History *history = HISTORY(solver);
+    const int was_steady = history->error_kind == STEADY_ERROR || history->error_kind == SETTLED_ERROR;
+    if (history->error_kind == STEADY_ERROR) memcpy(history->error, steady_error, sizeof(Error));
+    if (was_steady || (history->started && !is_lost(history->error))) {
+        predict_error(correction, history->error, LAST_MOVE(history));
+    } else {
+        take_error(correction, history->error);
+    }
+    correct_error(correction, &solver->settings.parameters, 0, missing, history->error);
+    if (!KEEPS_RUNNING(solver) && is_steady(history->error)) return STEADY_ERROR;
+#if FOLLOWS_EXCESS
+    if (keep_only_excess(history->error)) return EXCESS_ERROR;
+#endif
+    return RUNNING_ERROR;
+}
+
+static int follow_error(Solver *solver, Correction *correction, const char *missing)
+{
+#if FOLLOWS_EXCESS
+    History *history = HISTORY(solver);
+    if (history->error_kind == STEADY_ERROR) memset(history->error, 0, sizeof(Error));
+    if (history->error_kind == STEADY_ERROR || history->error_kind == EXCESS_ERROR) {
+        correct_excess(correction, &solver->settings.parameters, missing, history->error);
+        return has_faded(history->error) ? STEADY_ERROR : EXCESS_ERROR;
+    }
+#endif
+    return follow_whole_error(solver, correction, missing);
+}
+
 /* While the error is not the steady one, it is followed step by step, and so is the gain. */
 OWN_FRAME static void correct_unsteadily(Solver *solver, real surprise[READINGS],
     const char *missing)
 {
     History *history = HISTORY(solver);
     Correction correction;
-    const int was_steady = history->error_kind == STEADY_ERROR
-        || history->error_kind == SETTLED_ERROR;
+    history->error_kind = follow_error(solver, &correction, missing);
     if (history->error_kind == STEADY_ERROR) memcpy(history->error, steady_error, sizeof(Error));
-    if (was_steady || (history->started && !is_lost(history->error))) {
-        predict_error(&correction, history->error, LAST_MOVE(history));
-    }
-    else take_error(&correction, history->error);
-    correct_error(&correction, &solver->settings.parameters, 0, missing, history->error);
     for (int i = 0; i < READINGS; i++) {
         const real *moves = correction.moves[i];
         const real innovation = moves[i] > 0 ? surprise[i] / moves[i] : 0;
         for (int j = i + 1; j < READINGS; j++) surprise[j] -= moves[j] * innovation;
         for (int a = 0; a < UNCERTAIN; a++) history->estimate[a] += moves[READINGS + a] * innovation;
     }
-    history->error_kind = !KEEPS_RUNNING(solver)
-        && is_steady(history->error) ? STEADY_ERROR : RUNNING_ERROR;
-    if (history->error_kind == STEADY_ERROR) memcpy(history->error, steady_error, sizeof(Error));
 }
 
 static void filter_state(Solver *solver, const real *y)

@@ -11,26 +11,37 @@
 #include "../core/matrices.h"
 #include "../tables.h"
 #include "covariance.h"
+#include "excess.h"
 
 #if HAS_FILTER
 static real variance_of(const real *row, Error error)
 {
-    real deviation[UNCERTAIN] = {0};
-    for (int a = 0; a < UNCERTAIN; a++) {
-        for (int c = 0; row[a] != 0 && c < UNCERTAIN; c++) deviation[c] += row[a] * error[a][c];
-    }
-    return inner(deviation, deviation, UNCERTAIN);
+    real deviation[UNCERTAIN];
+    combine_rows(row, error, deviation);
+    return long_inner(deviation, deviation, UNCERTAIN);
 }
 
-/* Follows the present error over the horizon: its innovations are the plan's disturbance, and what
- * is left of it adds to each row's variance and to the cost. */
-OWN_FRAME static void plan_with_error(Solver *solver, Parameters *parameters)
+static real cost_of_error(const Parameters *parameters, int k, Error error)
+{
+    real cost = 0;
+#if COST_CHANGES
+    for (int a = 0; a < (HAS_TARGETS ? NZ : STATES); a++) {
+        cost += variance_of(parameters->cost_root[k][a], error);
+    }
+#else
+    (void)parameters;
+    for (int a = 0; a < COUNT(error_weight[0]); a++) {
+        cost += variance_of(AT_OR_FINAL(error_weight, k)[a], error);
+    }
+#endif
+    return cost;
+}
+
+OWN_FRAME static void plan_with_whole_error(const History *history, Parameters *parameters)
 {
     Correction correction;
     Error error;
-    memcpy(error, HISTORY(solver)->error, sizeof error);
-    parameters->error_kind = HISTORY(solver)->error_kind;
-    parameters->error_cost = 0;
+    memcpy(error, history->error, sizeof error);
     for (int k = 0, i = 0; k <= N; k++) {
         if (k < COUNT(parameters->error)) memcpy(parameters->error[k], error, sizeof error);
         for (; i < ROWS && row_stage[i] == k; i++) {
@@ -38,15 +49,7 @@ OWN_FRAME static void plan_with_error(Solver *solver, Parameters *parameters)
             parameters->variance_floor[i] = variance_of(NORMAL(parameters, i), error);
 #endif
         }
-#if COST_CHANGES
-        for (int a = 0; a < (HAS_TARGETS ? NZ : STATES); a++) {
-            parameters->error_cost += variance_of(parameters->cost_root[k][a], error);
-        }
-#else
-        for (int a = 0; a < COUNT(error_weight[0]); a++) {
-            parameters->error_cost += variance_of(AT_OR_FINAL(error_weight, k)[a], error);
-        }
-#endif
+        parameters->error_cost += cost_of_error(parameters, k, error);
         if (k == N) break;
 #if PLANT_CHANGES
         Transition transition;
@@ -60,6 +63,48 @@ OWN_FRAME static void plan_with_error(Solver *solver, Parameters *parameters)
             memcpy(parameters->noise[k][c], correction.moves[c] + READINGS, sizeof error[0]);
         }
     }
+}
+
+#if FOLLOWS_EXCESS
+OWN_FRAME static void plan_with_excess(const History *history, Parameters *parameters)
+{
+    Error excess, steady;
+    int is_left = history->error_kind == EXCESS_ERROR;
+    if (COST_CHANGES) memcpy(steady, steady_error, sizeof steady);
+    memcpy(excess, history->error, sizeof excess);
+    memcpy(parameters->error[0], excess, sizeof excess);
+    for (int k = 0, i = 0; k <= N; k++) {
+        for (; i < ROWS && row_stage[i] == k; i++) {
+#if HAS_FLOORS
+            parameters->variance_floor[i] = steady_floor[i];
+            if (is_left) parameters->variance_floor[i] += variance_of(NORMAL(parameters, i), excess);
+#endif
+        }
+        parameters->error_cost += COST_CHANGES ? cost_of_error(parameters, k, steady) : AT_OR_FINAL(steady_cost, k);
+        if (is_left) parameters->error_cost += cost_of_error(parameters, k, excess);
+        if (k == N) break;
+        for (int c = 0; !is_left && c < READINGS; c++) {
+            memcpy(parameters->noise[k][c], steady_moves[c] + READINGS, sizeof excess[0]);
+        }
+        if (is_left) is_left = advance_excess(parameters, excess, parameters->noise[k]);
+    }
+}
+#endif
+
+/* Follows the present error over the horizon: its innovations are the plan's disturbance, and what
+ * is left of it adds to each row's variance and to the cost. */
+static void plan_with_error(Solver *solver, Parameters *parameters)
+{
+    History *history = HISTORY(solver);
+    parameters->error_kind = history->error_kind;
+    parameters->error_cost = 0;
+#if FOLLOWS_EXCESS
+    if (history->error_kind == STEADY_ERROR || history->error_kind == EXCESS_ERROR) {
+        plan_with_excess(history, parameters);
+        return;
+    }
+#endif
+    plan_with_whole_error(history, parameters);
 }
 
 /* A plant that changes plans with the error when it has its matrices. */
