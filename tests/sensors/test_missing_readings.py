@@ -20,7 +20,13 @@ NOISY, ONE_EXACT = 1e-3 * (np.eye(3) + 0.3), np.diag([1e-3, 0, 2e-3])
 
 def plant(V=NOISY, **changes):
     return StochasticOCP(
-        **{"N": 6, "A": A, "B": B, "C": C, "Q": 1, "R": 0.1, "x_ref": np.eye(NX)[0]},
+        N=6,
+        A=A,
+        B=B,
+        C=C,
+        Q=1,
+        R=0.1,
+        x_ref=np.eye(NX)[0],
         w=MultivariateNormal(np.zeros(NX), W),
         v=MultivariateNormal(np.zeros(3), V),
         constraints=[ChanceConstraint(x=0, upper=0.2, risk=0.1, penalty=50, name="top")],
