@@ -9,6 +9,7 @@ def solver_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["POLYOCP_TEST_CACHE"] = str(shared / "solvers")
+    os.environ["POLYOCP_CACHE"] = str(shared / "objects")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -32,6 +32,7 @@ from polyocp.uncertainty import (
 if TYPE_CHECKING:
     from polyocp.identification import identify
     from polyocp.packaging.compiling import compile
+    from polyocp.reviewing.reviews import review
     from polyocp.verification.errors import CompileError
 
 __all__ = [
@@ -56,6 +57,7 @@ __all__ = [
     "Uniform",
     "compile",
     "identify",
+    "review",
 ]
 
 _moved.install()
@@ -63,6 +65,7 @@ _moved.install()
 _LAZY = {
     "identify": "polyocp.identification",
     "compile": "polyocp.packaging.compiling",
+    "review": "polyocp.reviewing.reviews",
     "CompileError": "polyocp.verification.errors",
 }
 

@@ -72,8 +72,8 @@ class StochasticOCP(fields.Frozen, Problem):
     ) -> None:
         given = dict(locals())
         _refuse_unknown(unknown)
-        self._set(
-            **fields_of(read(Spec("matrices", None, {name: given[name] for name in _FIELDS})))
+        vars(self).update(
+            fields_of(read(Spec("matrices", None, {name: given[name] for name in _FIELDS})))
         )
 
     @classmethod
@@ -133,12 +133,12 @@ class StochasticOCP(fields.Frozen, Problem):
         return storage.stored(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set(**fields_of(storage.restored(state)))
+        vars(self).update(fields_of(storage.restored(state)))
 
     @classmethod
     def _of(cls, spec: Spec) -> Self:
         problem = cls.__new__(cls)
-        problem._set(**fields_of(read(spec)))
+        vars(problem).update(fields_of(read(spec)))
         return problem
 
     @cached_property

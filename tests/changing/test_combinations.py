@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from polyocp import ChanceConstraint, Normal, SpecError, StochasticOCP
+from polyocp import ChanceConstraint, Normal, StochasticOCP
 from tests.changing.test_matrices import ALL, CART, SENSED, N, assert_same, dense_values, spec
 from tests.support.compiled import compiled
 
@@ -53,14 +53,14 @@ def test_a_changed_gain_acts_after_the_dead_time():
         np.testing.assert_allclose(x[1:], following, atol=1e-12)
 
 
-def test_a_fraction_of_a_sample_fixes_the_gain():
-    lag = signal.StateSpace(-1.0, 1.0, 1.0, 0.0)
-    fields = {"dt": 1, "input_delay": 1.5, "N": 5, "Q": 1, "R": 1}
-    with pytest.raises(SpecError, match="'B' beside a dead time that is a fraction"):
-        StochasticOCP.from_system(lag, **fields, runtime="B")
-    solver = compiled(StochasticOCP.from_system(lag, **fields)).Solver()
-    with pytest.raises(ValueError, match="B has dead times"):
-        solver.simulate(steps=2, plant={"B": 1})
+def test_a_study_takes_another_gain_beside_a_fraction_of_a_sample():
+    def lag(gain):
+        system = signal.StateSpace(-1.0, gain, 1.0, 0.0)
+        return StochasticOCP.from_system(system, dt=1, input_delay=1.5, N=5, Q=1, R=1, x0=1)
+
+    solver = compiled(lag(1)).Solver()
+    by_matrix, by_spec = (solver.simulate(steps=6, plant=p) for p in ({"B": lag(3).B[0]}, lag(3)))
+    np.testing.assert_allclose(by_matrix.x, by_spec.x, atol=1e-7)
 
 
 def test_no_offset_on_a_plant_that_differs_from_the_changed_model():

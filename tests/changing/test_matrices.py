@@ -230,11 +230,10 @@ def test_only_what_runtime_names_can_be_set():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"runtime": ["C"]}, "runtime cannot have 'C'"),
+        ({"runtime": ["D"]}, "runtime cannot have 'D'"),
         ({"runtime": ["A"], "cost": lambda z: 0}, "'A' beside custom"),
-        ({"runtime": ["A"], "offset_free": True}, "'A' beside offset_free"),
-        ({"runtime": ["R"], "offset_free": True, "R": 0, "R_du": 1}, "'R' beside offset_free"),
-        ({"runtime": ["E"], "w": Autoregressive(0.5, CART["w"])}, "'E' beside a coloured"),
+        ({"runtime": ["Qy"]}, "the spec needs a Qy"),
+        ({"runtime": ["QN"], "offset_free": True, "QN": "dare"}, "'QN' beside QN='dare'"),
     ],
 )
 def test_what_rules_a_change_out(changes, message):

@@ -10,6 +10,7 @@ from polyocp.codegen.building import package_description, write_files
 from polyocp.codegen.rendering import render
 from polyocp.codegen.templating import TEMPLATES
 from polyocp.lowering.pipeline import lower
+from tests.loop.test_tuning import ALL, column
 from tests.support.small_solvers import cart, run
 from tests.support.tools import require
 
@@ -34,6 +35,8 @@ def pendulum():
 SHAPES = {
     "changing": lambda: cart(runtime=list("ABcEQR"), Qy=1, input_delay=2, r=0.1, **SENSED),
     "tracking": lambda: cart(Qy=1, cost=[TailCost(x=0, risk=0.1)], **SENSED),
+    "limited": lambda: cart(Qy=1, offset_free=True, **SENSED),
+    "tuned": lambda: column(runtime=ALL),
     "parameters": with_parameters,
     "nonlinear": pendulum,
 }

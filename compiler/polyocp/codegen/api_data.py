@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from polyocp.codegen import changing_data
+from polyocp.codegen import changing_data, target_data
 from polyocp.codegen.input_limits import InputLimit, input_limits
 from polyocp.codegen.names import Symbol, symbols
 from polyocp.codegen.step_data import StepData, step_data
@@ -62,7 +62,7 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
     tables = [*_plant_tables(form), *_row_tables(form), *_basis_tables(form), *stepping.tables]
     tables.append(Table("spec_u_prev", np.array(description["u_prev"]), "Not scaled"))
     limits = input_limits(description, np.dtype(np.float32 if single else np.float64))
-    tables += [*_limit_tables(limits), *changing_data.tables(form)]
+    tables += [*_limit_tables(limits), *changing_data.tables(form), *target_data.tables(form)]
     if form.price is not None:
         tables.append(stages("spec_price", form.price, "Scaled"))
     if form.has_floors and not form.filter:
@@ -78,6 +78,7 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
         tables.append(stages("custom_range", ranges, "The least and the most of each entry"))
         whole = np.concatenate([parameter.whole for parameter in ordered])
         tables.append(stages("custom_is_whole", whole, "Whether each must be a whole number"))
+    macros = stepping.macros | changing_data.macros(form) | target_data.macros(form)
     return ApiData(
         states=symbols(description["state_names"]),
         inputs=symbols(description["input_names"]),
@@ -94,7 +95,7 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
         stepping=stepping,
         changing=form.changing,
         setters=[Setter(value, value.is_in(description)) for value in VALUES.values()],
-        macros=stepping.macros | changing_data.macros(form),
+        macros={name: (int(value), comment) for name, (value, comment) in macros.items()},
         tables=tables,
     )
 
@@ -137,7 +138,7 @@ def _row_tables(form: Stagewise) -> list[Table]:
     traits += [rows.gamma_one_sided, rows.gamma_two_sided]
     kinds, row_kind = np.unique(np.column_stack(traits), axis=0, return_inverse=True)
     gamma = kinds[:, 4:].reshape(-1, 2, 2)[:, :, : rows.gamma_sides]
-    normals, row_normal = np.unique(rows.a, axis=0, return_inverse=True)
+    normals, row_normal = rows.distinct
     starts = np.cumsum([0, *(group.rows.size for group in groups)])
     return [
         Table("row_kind", row_kind.ravel(), "Rows that differ only in their step share a kind"),
@@ -146,7 +147,7 @@ def _row_tables(form: Stagewise) -> list[Table]:
         Table("kind_gamma", gamma, "With one finite bound and with two, for each side"),
         Table("kind_bounds", kinds[:, 2:4], "The spec's lower and upper bound, scaled"),
         Table("normals", normals, "The distinct rows a"),
-        Table("row_normal", row_normal.ravel(), "Each row's entry in normals"),
+        Table("row_normal", row_normal, "Each row's entry in normals"),
         Table("row_stage", rows.step, "Each row's step"),
         Table("group_rows", _integers([i for g in groups for i in g.rows.flat]), "By constraint"),
         # C has no empty array, so an index of 1 must be valid without any constraint.

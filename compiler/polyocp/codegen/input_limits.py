@@ -42,6 +42,8 @@ def _limits(description: Mapping[str, Any], real: np.dtype) -> Iterator[InputLim
         late = np.zeros(shape[1], bool)  # whether earlier inputs reach that face through D
         for D in description["outputs"]["D"][1:] if "y" in constraint else ():
             late |= (np.array(constraint["y"]) @ D).any(axis=1)
+        if "y" in constraint and "C" in description.get("runtime", ()):
+            continue
         for face, a in enumerate(np.hstack([constraint["u"], constraint["du"]])):
             if np.count_nonzero(a) == 1 and not any(constraint["x"][face]) and not late[face]:
                 entry = int(np.flatnonzero(a)[0])

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from polyocp.backends import CVXPYGEN, RICCATI, cvxpygen, riccati
-from polyocp.codegen import changing_data
+from polyocp.codegen import changing_data, target_data
 from polyocp.codegen.api_data import api_data
 from polyocp.codegen.identity import generator_hash, generator_version, hash_of
 from polyocp.codegen.loading import RUNTIME_FOLDER
@@ -31,7 +31,11 @@ def render(
     sweeps = riccati.template_data(form) if RICCATI in engines else None
     third_party = conic.third_party if conic else {}
     api = api_data(form, description, conic, single)
-    numbers = api.stepping.stack_numbers + changing_data.stack_numbers(form)
+    numbers = (
+        api.stepping.stack_numbers
+        + changing_data.stack_numbers(form)
+        + target_data.stack_numbers(form)
+    )
     context = {
         "name": name,
         "prefix": prefix,

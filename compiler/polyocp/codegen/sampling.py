@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from polyocp.problem import Problem
+from polyocp.problem.placement import placement
 from polyocp.problem.plant.simulated import plant_data
 from polyocp.uncertainty import Basis
 from polyocp.uncertainty.polynomials import Polynomials
@@ -36,4 +37,4 @@ def simulated_plant(problem: Problem) -> dict[str, Any]:
     for name, laws in (("w", problem.w), ("v", problem.v)):
         if laws is not None:
             plant[name]["samplers"] = germ_samplers(laws[0].basis)
-    return {"simulated": plant}
+    return {"simulated": plant | {"placement": placement(problem)}}

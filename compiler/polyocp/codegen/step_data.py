@@ -1,4 +1,4 @@
-"""The tables and sizes of `step` in C: the filter, the targets and the fallback."""
+"""The tables and sizes of `step` in C: the filter and the fallback."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from polyocp.codegen.excess_data import excess_tables
 from polyocp.codegen.tables import Table, stages, stages_and_final
 from polyocp.lowering.estimation import exact_filter
-from polyocp.lowering.stagewise import Array, Filter, Stagewise, Targets
+from polyocp.lowering.stagewise import Array, Filter, Stagewise
 from polyocp.lowering.unconstrained import free_feedback
 from polyocp.runtime.values.covariances import whiten
 
@@ -34,8 +34,6 @@ def step_data(form: Stagewise, has_conic: bool) -> StepData:
     own = form.filter or exact_filter(form)
     count, readings = own.states, len(own.C)
     tables = [*_filter_tables(form, own), *_fallback_tables(form, has_conic)]
-    if form.targets:
-        tables += _target_tables(form, form.targets)
     named = {table.name: table.values for table in tables}
     excess = excess_tables(form, named)
     w_root = form.changing.w_root if form.changing else None
@@ -49,7 +47,7 @@ def step_data(form: Stagewise, has_conic: bool) -> StepData:
     macros = {
         "HISTORY_IS_OWN": (owns, "if not, the caller may lend one"),
         "HAS_FILTER": (form.filter is not None, "whether the plan is made on an estimate"),
-        "HAS_TARGETS": (form.targets is not None, "see target/references.h"),
+        "HAS_X0": (form.has_x0, "if not, a loop may start from a plant at rest"),
         "READS_STATE": (own.reads_state, "whether the readings are the caller's states, and exact"),
         "SHARED_LIMITS": ("input_rows" in named, "whether a hard limit concerns several inputs"),
         "FIXED_BASIS": (bool(form.custom and form.custom.reads_coefficients), "by a custom term"),
@@ -104,25 +102,6 @@ def _filter_tables(form: Stagewise, own: Filter) -> Iterator[Table]:
     yield Table("spec_error", given, "The error that x0 gives, or zeros")
     yield Table("hidden_error", hidden, "The hidden states' part, beside a given error")
     yield stages_and_final("error_weight", weights, "A root of the cost's weight on the error")
-
-
-def _target_tables(form: Stagewise, targets: Targets) -> Iterator[Table]:
-    reference, missed = (stack.copy() for stack in targets.maps)
-    reference[:, :, -1] -= form.units.origin
-    reference /= form.units.z[:, None]
-    missed /= np.sqrt(form.units.cost)
-    yield Table("first_references", targets.spec[0], "The spec's at step 0: the maps' origin")
-    if targets.outputs is None:
-        yield stages_and_final("to_reference", reference, "From (the references, 1), scaled")
-        yield stages_and_final("to_missed", missed, "To the root of the cost that no z avoids")
-    else:
-        G, H = (stack / np.sqrt(form.units.cost) for stack in targets.outputs)
-        H[..., -1] -= G @ form.units.origin
-        yield stages_and_final("output_root", G * form.units.z, "Of Qy's cost on z, scaled")
-        yield stages_and_final("to_output", H, "From (the references, 1) to its right-hand side")
-    y_ref = targets.spec[:, form.plant_states + form.nu : -form.E.shape[2]]
-    if y_ref.size:
-        yield stages("spec_y_ref", y_ref, "Not scaled")
 
 
 def _few_rows(stack: Array) -> Array:

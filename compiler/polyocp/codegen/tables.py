@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from polyocp.lowering.stagewise import Array
 
+Macros = dict[str, tuple[int, str]]  # each one's value, and a comment
+
 
 @dataclass(frozen=True)
 class Table:

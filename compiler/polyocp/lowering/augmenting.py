@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from polyocp.lowering.design import estimated_model
-from polyocp.lowering.hidden import AUGMENTING, drop_states, on_augmented_states
-from polyocp.lowering.stagewise import Array, Stagewise, Values
+from polyocp.lowering.hidden import drop_states, on_augmented_states
+from polyocp.lowering.stagewise import AUGMENTING, Array, Stagewise, Values
 from polyocp.problem import Problem
 
 

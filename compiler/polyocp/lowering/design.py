@@ -9,9 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from polyocp.lowering import kalman, offsets, plain, rates, scaling, targets
+from polyocp.lowering import kalman, offsets, plain, rates, scaling
 from polyocp.lowering.hidden import on_augmented_states
 from polyocp.lowering.stagewise import Array, Filter, Stagewise
+from polyocp.lowering.target import costs
 from polyocp.problem import Problem
 from polyocp.problem.plant.augmented import AugmentedPlant
 from polyocp.problem.plant.sensors import sensor_rows
@@ -48,9 +49,7 @@ def _plant_sizes(problem: Problem) -> Array:
     """The typical size of each entry of z, without the disturbance states of offset_free."""
     form = form_on(problem, problem.augmented)
     if problem.Qy is not None:
-        form = targets.aim(
-            form, targets.design(form, problem, problem.augmented.C, None), problem, {}
-        )
+        form = costs.aim(form, costs.design(form, problem, problem.augmented, None), problem, {})
     return scaling.normalise(form).units.z
 
 

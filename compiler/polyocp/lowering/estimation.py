@@ -50,7 +50,7 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     if (steady := design.steady_filter(problem)) is None:
         return form
     if form.changing is not None:
-        steady = changing.follow(steady, form, values, design.typical_sizes(problem))
+        steady = changing.follow(steady, form, problem, values)
     count, first = steady.states, _first_error(steady, problem, values)
     stacks = form.A[:, :count, :count], steady.noise, steady.sensor_noise
     stays = first is None and all((stack == stack[:1]).all() for stack in stacks)

@@ -7,11 +7,17 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from polyocp.lowering.stagewise import Array, HiddenState, Stagewise, Values, map_spreads, map_stack
+from polyocp.lowering.stagewise import (
+    AUGMENTING,
+    Array,
+    HiddenState,
+    Stagewise,
+    Values,
+    map_spreads,
+    map_stack,
+)
 from polyocp.problem import Problem
 from polyocp.problem.plant.augmented import AugmentedPlant
-
-AUGMENTING = "augmenting"  # the pass that owns the states of an augmented plant
 
 
 def add_states(
@@ -68,6 +74,14 @@ def on_augmented_states(
             a[group.rows, nx:size] = constraint.y @ model.C[:, nx:]
     rows = dataclasses.replace(form.rows, a=a)
     return dataclasses.replace(form, A=model.A, B=model.B, E=model.E, rows=rows)
+
+
+def outputs_on_z(form: Stagewise, model: AugmentedPlant, values: Values) -> Array:
+    """[C D], with the C of `values` if that has one."""
+    outputs = np.hstack([np.pad(model.C, [(0, 0), (0, form.nx - model.C.shape[1])]), model.D])
+    own = slice(form.plant_states)
+    outputs[:, own] = values.get("C", outputs[:, own])
+    return outputs
 
 
 def earlier_inputs(problem: Problem, values: Values, memory: Iterable[tuple[int, int]]) -> Array:

@@ -10,7 +10,16 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Protocol
 
-from polyocp.lowering import augmenting, changing, estimation, plain, rates, scaling, tracking
+from polyocp.lowering import (
+    augmenting,
+    changing,
+    estimation,
+    limiting,
+    plain,
+    rates,
+    scaling,
+    tracking,
+)
 from polyocp.lowering.stagewise import Array, Stagewise, Values
 from polyocp.problem import Problem
 
@@ -26,7 +35,7 @@ class Pass(Protocol):
         """
 
 
-FEATURES: tuple[Pass, ...] = (augmenting, changing, rates, tracking, estimation)
+FEATURES: tuple[Pass, ...] = (augmenting, rates, changing, tracking, estimation, limiting)
 PASSES: tuple[Pass, ...] = (*FEATURES, scaling)
 
 

@@ -34,6 +34,7 @@ def transcribe(problem: Problem, values: Values) -> Stagewise:
         units=Units(np.ones(size), np.ones(len(rows)), 1.0, np.zeros(size)),
         price=_price(problem, values),
         custom=custom,
+        has_x0=problem.has_x0,
         holds=problem.holds,
         tie_break=TIE_BREAK * problem.has_ties,
     )
@@ -93,6 +94,10 @@ def _rows(
         return np.repeat(np.array(values, float), sizes)[order]
 
     normals = (np.tile(np.hstack([c.x, c.u]), (len(c.steps), 1)) for c in constraints)
+    outputs = (
+        np.broadcast_to(0.0 if c.y is None else c.y, (*c.lower.shape, problem.ny))
+        for c in constraints
+    )
     pairs = [bounds.get(c.label, (c.lower, c.upper)) for c in constraints]
     gamma = joined((c.factors for c in constraints), 2, 2)
     rows = Rows(
@@ -104,6 +109,9 @@ def _rows(
         gamma_two_sided=gamma[:, 1],
         penalty=repeated([c.penalty for c in constraints]),
         quadratic_penalty=repeated([c.quadratic_penalty for c in constraints]),
+        outputs=joined(outputs, problem.ny)
+        if "C" in problem.runtime
+        else np.zeros((len(order), 0)),
         variance_floor=np.zeros(len(order)),
         costs=np.flatnonzero(repeated([c.is_cost for c in constraints])),
     )

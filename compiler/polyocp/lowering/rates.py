@@ -15,7 +15,8 @@ _OWNER = "rates"
 
 
 def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
-    uses = [problem.R_du.any(axis=(0, 1)), *(c.du.any(axis=0) for c in problem.resolved)]
+    weighed = problem.R_du.any(axis=(0, 1)) | ("R_du" in problem.runtime)
+    uses = [weighed, *(c.du.any(axis=0) for c in problem.resolved)]
     inputs = np.flatnonzero(np.any(uses, axis=0))
     if not len(inputs):
         return form
@@ -32,7 +33,9 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
 
     F, a = form.F.copy(), form.rows.a.copy()
     unused = slice(form.nx - len(inputs), form.nx)
-    F[:-1, unused] = weight_roots(problem.R_du[:, inputs[:, None], inputs]) @ rate
+    F[:-1, unused] = (
+        weight_roots(values.get("R_du", problem.R_du)[:, inputs[:, None], inputs]) @ rate
+    )
     for constraint, group in zip(problem.resolved, form.groups, strict=True):
         a[group.rows] += constraint.du[:, inputs] @ rate
     return dataclasses.replace(form, F=F, rows=dataclasses.replace(form.rows, a=a))

@@ -91,6 +91,7 @@ def _rescale(form: Stagewise, units: Units) -> Stagewise:
         rows=dataclasses.replace(
             rows,
             a=rows.a * (z / units.rows[:, None]),
+            outputs=rows.outputs / units.rows[:, None],
             lower=rows.lower / units.rows,
             upper=rows.upper / units.rows,
             penalty=rows.penalty * (units.rows / units.cost),

@@ -27,10 +27,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyocp.problem.nonlinear.dynamics import Program
+from polyocp.runtime.values.placement import reached
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Values = Mapping[str, Any]  # run-time values that replace the spec's
+
+AUGMENTING = "augmenting"  # the pass that owns the states of an augmented plant
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Rows:
     gamma_two_sided: Array
     penalty: Array  # +inf for a hard row
     quadratic_penalty: Array  # 0 for a hard row
+    outputs: Array  # (m, ny): the part of `a` that is a sum of outputs, if C changes at run time
     variance_floor: Array  # what no policy changes, and no column of the spread holds
     costs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))  # the rows of tail costs
 
@@ -66,8 +70,8 @@ class Rows:
     @property
     def distinct(self) -> tuple[Array, Indices]:
         """The normals that differ, or may come to, and each row's index among them."""
-        found, index = np.unique(self.a, axis=0, return_inverse=True)
-        return found, index.ravel()
+        found, index = np.unique(np.hstack([self.a, self.outputs]), axis=0, return_inverse=True)
+        return found[:, : self.a.shape[1]], index.ravel()
 
     @property
     def gamma(self) -> Array:
@@ -127,20 +131,46 @@ class Filter:
 
 
 @dataclass(frozen=True)
-class Targets:
-    """How the reference and a part of the constant follow from what is wanted; see targets.py.
+class SteadyState:
+    """A plant at rest, in the user's units. Vectors are over the form's `steady_entries`."""
 
-    In the user's units. Both `maps` take (wanted − spec[0], 1): the first to that step's reference,
-    and the second to a vector whose square the cost gains.
+    unit: Array  # typical sizes
+    outputs: Array  # what is tracked: the outputs, or else the user's states
+    tracked_root: Array  # of the weight on those
+    other_root: Array  # of the other weights
+    # The target without limits, from (state, offset, x_ref and u_ref, tracked reference).
+    rest: Array
+    free: Array  # columns: the directions in which the plant stays at rest
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The faces of the constraints that bound a steady state; see limiting.py."""
+
+    rows: Indices  # (N + 1, faces): the row whose bounds hold for each step's target
+    kind: Indices
+    scale: Array  # makes the faces' violations comparable
+    deviation: Array  # under the unconstrained policy; zero if no input is spare
+    is_self_regulating: bool  # the plant has no integrator
+    may_miss: bool  # a reference, also without limits
+
+
+@dataclass(frozen=True)
+class Targets:
+    """How the reference and a part of the constant follow from ρ; see target/costs.py.
+
+    In the user's units. Both `maps` take ρ, with its references less `spec[0]`: the first to that
+    step's reference, and the second to a vector whose square the cost gains.
     """
 
     F: Array
-    maps: tuple[Array, Array]  # each (N + 1, rows, entries + 1)
+    maps: tuple[Array, Array]  # each (N + 1, rows, entries of ρ)
     spec: Array  # (N + 1, entries): x_ref, u_ref, y_ref if there is a Qy, and w_mean
     offset_free: bool
-    plain_F: Array  # before the outputs were folded in
-    # Stacks of G and H, where a solver folds ‖G z − H (wanted − spec[0], 1)‖² in by itself.
-    outputs: tuple[Array, Array] | None
+    tracks_outputs: bool  # if not, the states
+    terminal_root: Array | None  # of QN="dare" about the target, on z
+    steady: SteadyState | None  # of step 0, if a cost is measured from the target
+    limits: Limits | None = None  # if there are any, the reference depends on x0
 
 
 @dataclass(frozen=True)
@@ -152,10 +182,16 @@ class Changing:
     Q: Array
     R: Array
     QN: Array
+    R_du: Array
+    Qy: Array | None
+    outputs: Array  # [C D], on z
+    moves_cost: bool
     QN_is_Q: bool  # until it is set itself
-    ages: tuple[int, ...]  # of the input that each column of B multiplies
+    placement: Mapping[str, Any]  # of B and E in the augmented plant; see problem/placement.py
     w_root: Array | None = None  # (N, nw, rank): columns of Cholesky's factor of W's covariance
     w_pivots: Array | None = None  # (N, rank): which columns those are; nw for none
+    hidden_G: Array | None = None  # how the surprise in W moves the hidden states
+    measured: tuple[int, ...] = ()  # the outputs that the sensors read
     program: Program | None = None  # of a nonlinear plant
 
 
@@ -203,6 +239,7 @@ class Stagewise:
     tie_break: float = 0.0  # a weight on every input, which scaling puts into F
     tied_F: Array | None = None  # F without it, as the cone program needs none
     changing: Changing | None = None
+    has_x0: bool = True  # if not, a loop may start from a plant at rest
     holds: tuple[int, ...] = ()  # the steps at which the mean input stays as it was
 
     def changes(self, *fields: str) -> bool:
@@ -212,25 +249,7 @@ class Stagewise:
     @property
     def cost_changes(self) -> bool:
         """Whether F may change at run time."""
-        return self.changes("Q", "R", "QN")
-
-    @property
-    def changing_entries(self) -> NDArray[np.bool_]:
-        """The entries of [A B] that may change at run time."""
-        entries, states = np.zeros((self.nx, self.nx + self.nu), bool), self.plant_states
-        own = np.ones((states, states + self.nu), bool)
-        if self.changing and self.changing.program:
-            own = self.changing.program.pattern
-        if self.changes("A"):
-            entries[:states, :states] = own[:, :states]
-        if self.changes("B"):
-            entries[:states, self.columns_of_B] = own[:, states : states + self.nu]
-        return entries
-
-    @property
-    def changing_normals(self) -> NDArray[np.bool_]:
-        """The entries of the distinct normals that may change at run time."""
-        return np.zeros(self.rows.distinct[0].shape, bool)
+        return self.changing is not None and self.changing.moves_cost
 
     @property
     def is_nonlinear(self) -> bool:
@@ -266,11 +285,46 @@ class Stagewise:
         return entries
 
     @property
-    def columns_of_B(self) -> list[int]:
-        """The entry of z that each column of a changing B multiplies."""
-        assert self.changing is not None
-        entries = [(s.input, s.age) for s in self.hidden] + [(j, 0) for j in range(self.nu)]
-        return [self.plant_states + entries.index(pair) for pair in enumerate(self.changing.ages)]
+    def steady_entries(self) -> Indices:
+        """The entries of z but for the earlier inputs, which at rest equal the present ones."""
+        return np.flatnonzero(self.alike == np.arange(self.nx + self.nu))
+
+    @property
+    def steady_expansion(self) -> Array:
+        """The matrix that takes those entries of a steady state to all of z."""
+        return np.equal.outer(self.alike, self.steady_entries).astype(float)
+
+    @property
+    def augmented_columns(self) -> Indices:
+        """The columns of [A B E] that the augmented plant has. Later passes add the others."""
+        added = [
+            entry
+            for entry, state in enumerate(self.hidden, start=self.plant_states)
+            if state.size or state.owner != AUGMENTING
+        ]
+        return np.delete(np.arange(self.nx + self.nu + self.E.shape[2]), added)
+
+    @property
+    def changing_entries(self) -> NDArray[np.bool_]:
+        """The entries of [A B] that may change at run time."""
+        states, columns = self.plant_states, self.augmented_columns
+        entries = np.zeros((self.nx, self.nx + self.nu + self.E.shape[2]), bool)
+        if self.changing is not None and self.changing.program is not None:
+            entries[:states, columns] = self.changing.program.pattern
+        elif self.changing is not None:
+            given = self.changing.fields
+            entries[:states, columns] = reached(
+                self.changing.placement, states, len(columns), given
+            )
+        return entries[:, : self.nx + self.nu]
+
+    @property
+    def changing_normals(self) -> NDArray[np.bool_]:
+        """The entries of the distinct normals that may change at run time."""
+        normals, index = self.rows.distinct
+        entries = np.zeros(normals.shape, bool)
+        entries[index[self.rows.outputs.any(axis=1)], : self.plant_states] = True
+        return entries
 
     @property
     def remembered(self) -> tuple[int, ...]:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from polyocp.lowering import design, targets
+from polyocp.lowering import design
 from polyocp.lowering.stagewise import Array, Stagewise, Targets, Values
+from polyocp.lowering.target import costs
 from polyocp.problem import Problem
-from polyocp.runtime.values.table import WEIGHTS
 
 
 def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
-    designed = _designed(problem)
-    if designed is not None and values.keys() & WEIGHTS:
-        designed = targets.design(form, problem, problem.augmented.C, None)
-    return form if designed is None else targets.aim(form, designed, problem, values)
+    if not problem.folds_references:
+        return form
+    is_changed = form.cost_changes and values.keys() & set(problem.runtime)
+    targets = _designed(form, problem, values) if is_changed else spec_targets(problem)
+    return costs.aim(form, targets, problem, values)
 
 
 def back(form: Stagewise, z: Array) -> Array:
@@ -20,12 +21,10 @@ def back(form: Stagewise, z: Array) -> Array:
 
 
 @design.once
-def _designed(problem: Problem) -> Targets | None:
-    """None where x_ref and u_ref are the form's reference as they stand."""
-    plant = design.estimated_model(problem)[0]
-    ends_on_inputs = problem.cost_to_go is not None and plant.memory
-    if problem.Qy is None and not problem.offset_free and not ends_on_inputs:
-        return None
-    has_target = problem.offset_free or problem.cost_to_go is not None
-    unit = design.typical_sizes(problem) if has_target else None
-    return targets.design(design.form_on(problem, plant), problem, plant.C, unit)
+def spec_targets(problem: Problem) -> Targets:
+    return _designed(design.form_on(problem, design.estimated_model(problem)[0]), problem, {})
+
+
+def _designed(form: Stagewise, problem: Problem, values: Values) -> Targets:
+    unit = design.typical_sizes(problem) if problem.has_target else None
+    return costs.design(form, problem, design.estimated_model(problem)[0], unit, values)

@@ -61,3 +61,16 @@ def free_sizes(form: Stagewise) -> tuple[Array, float]:
         if k < N:
             columns = np.hstack([A[k], B[k]]) @ z
     return np.sqrt(np.delete(squares, nx) / (N + 1)), cost
+
+
+def free_deviations(form: Stagewise) -> Array:
+    """Each row's σ under that policy."""
+    gains = [gain for gain, _ in free_feedback(form.A, form.B, form.F)]
+    columns, variances = np.zeros((form.nx, 0)), form.rows.variance_floor.copy()
+    for k, gain in enumerate([*gains, np.zeros((form.nu, form.nx))]):
+        columns = triangle(np.hstack([columns, form.spread[k].factor]).T).T
+        z, here = np.vstack([columns, gain @ columns]), form.rows.step == k
+        variances[here] += np.sum((form.rows.a[here] @ z) ** 2, axis=1)
+        if k < form.N:
+            columns = np.hstack([form.A[k], form.B[k]]) @ z
+    return np.sqrt(variances)

@@ -8,6 +8,7 @@ from typing import Any
 from polyocp.problem import fields
 from polyocp.problem.data import Problem
 from polyocp.problem.fields import SpecError
+from polyocp.problem.placement import placement
 from polyocp.runtime.values.table import LINEARISED, MATRICES, WEIGHTS
 
 
@@ -28,10 +29,9 @@ def check_changing(problem: Problem) -> None:
     is_nonlinear = problem.dynamics is not None
     if is_nonlinear and (own := [name for name in problem.runtime if name in LINEARISED]):
         raise SpecError(f"runtime cannot have {own[0]!r}, which follows from f at each solve")
-    if is_nonlinear and (problem.offset_free or problem.augmented.memory):
-        feature = "offset_free" if problem.offset_free else "a dead time"
-        raise SpecError(f"A nonlinear plant cannot have {feature}: write it as states of f")
-    for names, feature, reason in _obstacles(problem):
+    if "Qy" in problem.runtime and problem.Qy is None:
+        raise SpecError("runtime has 'Qy', so the spec needs a Qy: give it a typical value")
+    for names, feature, reason in _obstacles(problem) if problem.runtime or is_nonlinear else ():
         if clash := [name for name in problem.runtime if name in names]:
             raise SpecError(f"runtime cannot have {clash[0]!r} beside {feature}: {reason}")
         if is_nonlinear and set(names) & set(LINEARISED):
@@ -43,32 +43,32 @@ def check_changing(problem: Problem) -> None:
 
 def _obstacles(problem: Problem) -> Iterator[tuple[tuple[str, ...], str, str]]:
     """The fields that a feature of this spec needs fixed, the feature, and why."""
-    model, has_dare = problem.augmented, problem.cost_to_go is not None
+    has_dare = problem.cost_to_go is not None
     if problem.is_custom:
         yield MATRICES, "custom cvxpy terms or no weights", "their engine has its matrices built in"
-    if problem.offset_free:
-        reason = "the compiler works out the steady-state target, from which that cost is measured"
-        yield WEIGHTS, "offset_free", reason
-        beside = problem.Qy is not None and (problem.Q.any() or problem.QN.any())
-        if has_dare or beside or problem.R.any():
-            feature = "offset_free with R, QN='dare', or Q beside Qy"
-            yield LINEARISED, feature, f"{reason}; weigh the inputs by R_du alone"
-    if has_dare and (problem.Qy is not None or model.memory):
-        feature = "QN='dare' with Qy or a dead time"
-        yield (
-            MATRICES,
-            feature,
-            "the compiler works out the steady-state target; give QN itself",
-        )
     if problem.has_ties:
-        yield (
-            WEIGHTS,
-            "a TailCost without a definite R",
-            "the compiler then adds a weight of its own",
-        )
-    if model.acting_ages(problem.nx) is None:
-        feature = "a dead time that is a fraction of a sample, or differs among the outputs"
-        yield ("B",), feature, "B is spread over several earlier inputs"
-    if model.uncertain > problem.nx:
-        feature = "a coloured or delayed disturbance"
-        yield ("E", "w_cov"), feature, "E is spread over the disturbance's own states"
+        fixed = (*WEIGHTS, "C", *(LINEARISED if _costs_about_target(problem) else ()))
+        yield fixed, "a TailCost without a definite R", "the compiler then adds a weight of its own"
+    if problem.dynamics is not None:
+        if problem.offset_free or problem.augmented.memory:
+            feature = "offset_free" if problem.offset_free else "a dead time"
+            yield LINEARISED, feature, "write it as states of f"
+        if has_dare and problem.Qy is not None:
+            yield (
+                LINEARISED,
+                "QN='dare' with Qy",
+                "that needs a steady-state target; give QN itself",
+            )
+        yield ("C",), "a nonlinear plant", "make the outputs states of f"
+        return
+    if has_dare and problem.folds_references:
+        reason = "that is one weight on the outputs and all states; give QN itself"
+        yield ("QN",), "QN='dare' with Qy, offset_free or a dead time", reason
+    for name in placement(problem)["fixed"]:
+        reason = f"{name} does not tell how much of it acts at which time"
+        yield (name,), "paths with different dead times that share a state", reason
+
+
+def _costs_about_target(problem: Problem) -> bool:
+    beside = problem.Qy is not None and (problem.Q.any() or problem.QN.any())
+    return problem.has_target and bool(problem.cost_to_go is not None or beside or problem.R.any())

@@ -118,12 +118,35 @@ class Problem(Plant, Constraints, Cost):
 
     control_horizon: int | tuple[int, ...] | None = None
     runtime: tuple[str, ...] = ()
+    has_x0: bool = True  # whether the user gave one
     spec: Spec | None = None  # a pickle has none, as it may hold functions and foreign objects
 
     @property
     def holds(self) -> tuple[int, ...]:
         """The steps at which the mean input stays as it was."""
         return held_steps(self.control_horizon, self.N)
+
+    @property
+    def tracks_outputs(self) -> bool:
+        """Whether a steady-state target is to meet y_ref. If not, it is to meet x_ref."""
+        return self.Qy is not None and (bool(self.Qy.any()) or "Qy" in self.runtime)
+
+    @property
+    def folds_references(self) -> bool:
+        """Whether the cost is more than one on x − x_ref and u − u_ref."""
+        ends_on_inputs = self.cost_to_go is not None and bool(self.augmented.memory)
+        return self.Qy is not None or self.offset_free or ends_on_inputs
+
+    @property
+    def has_target(self) -> bool:
+        """Whether a part of the cost may be measured from the steady-state target."""
+        return self.offset_free or (self.cost_to_go is not None and self.folds_references)
+
+    @property
+    def cost_changes(self) -> bool:
+        """Whether a matrix in `runtime` has a part in the cost."""
+        of_target = {"A", "B", "c", "E"} if self.has_target and not self.has_ties else set()
+        return not {"Q", "R", "QN", "Qy", "R_du", "C", *of_target}.isdisjoint(self.runtime)
 
     def replace(self, **changes: Any) -> Problem:
         return Problem(**(fields_of(self, Problem) | changes))

@@ -34,7 +34,7 @@ def read(spec: Spec) -> Problem:
         check_changing(problem)
     else:
         problem = _read_matrices(given)
-    return problem.replace(spec=spec)
+    return problem.replace(spec=spec, has_x0=spec.arguments.get("x0") is not None)
 
 
 def _read_matrices(given: Mapping[str, Any]) -> Problem:

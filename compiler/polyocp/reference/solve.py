@@ -88,7 +88,7 @@ def _solve_linear(
     problem: Problem, description: Mapping[str, Any], values: Values, start: Values
 ) -> tuple[Solution, Answer]:
     form = lower(problem, {**values, **start})
-    if form.filter and form.filter.first is None and values.keys() & {"A", "E", "w_cov"}:
+    if form.filter and form.filter.first is None and values.keys() & {"A", "C", "E", "w_cov"}:
         values = {**values, "error": form.filter.steady}
 
     program = ConeProgram(form)

@@ -68,6 +68,9 @@ class Nudge:
         unit = rows[:, None] / self.unit(value.axes[1]) / np.sqrt(len(rows))
         if value.axes == ("states", "states"):  # it acts N times over
             unit = unit / self.problem.N
+            if self.description["placement"].get("follows_A"):
+                # A fraction of a sample needs a continuous plant, so no fast pole may pass zero.
+                return spec + spec @ self.near(np.zeros(spec.shape), unit)
         if value.axes[1] == "inputs":  # in proportion, as an input may move the states slowly
             unit = unit * (np.abs(spec * self.unit("inputs") / rows[:, None]).max() or 1)
         return self.near(spec, unit)
@@ -119,6 +122,7 @@ _TRIALS: dict[Role, Callable[[Nudge, Value], Any] | None] = {
     "price": Nudge.price,
     "forecast": Nudge.forecast,
     "dynamics": Nudge.dynamics,
+    "outputs": Nudge.dynamics,
     "noise": Nudge.noise,
     "weight": Nudge.weight,
     "bounds": Nudge.bounds,

@@ -54,6 +54,15 @@ def _starting_at(form: Stagewise, state: Array) -> Stagewise:
     return dataclasses.replace(form, x0=np.concatenate([state, form.x0[form.plant_states :]]))
 
 
+def _case_at(problem: Problem, form: Stagewise, state: Array, values: dict[str, Any]) -> Case:
+    """It is lowered anew where more than x0 differs: a limited target follows the state."""
+    if values or (form.targets and form.targets.limits):
+        checked = updates.check(describe(problem, form), **values)
+        unscaled = lower_unscaled(problem, checked | {"x0": form.units.unscaled(state)})
+        form = in_units(unscaled, form.units)
+    return Case(_starting_at(form, state), values)
+
+
 def seek_cases(
     new_probe: Callable[[], Any], problem: Problem, form: Stagewise, is_riccati: bool
 ) -> list[Case]:
@@ -89,7 +98,7 @@ def seek_cases(
     found[ACTIVE] = found[ACTIVE] or found[UNKNOWN][:1]
     chosen = [own, *(state for kind, count in _WANTED.items() for state in found[kind][:count])]
     chosen += [centre + rng.standard_normal(states) for _ in range(_FEWEST - len(chosen))]
-    cases = [Case(_starting_at(form, state), {}) for state in chosen]
+    cases = [_case_at(problem, form, state, {}) for state in chosen]
     return cases + _changed_cases(new_probe, problem, form, [centre, *found[ACTIVE][:1]])
 
 
@@ -135,16 +144,10 @@ def _changed_cases(
     new_probe: Callable[[], Any], problem: Problem, form: Stagewise, starts: list[Array]
 ) -> list[Case]:
     """Cases that change every run-time value, by as much as leaves them an optimum to compare."""
-    description = describe(problem, form)
-
-    def case_at(state: Array, values: dict[str, Any]) -> Case:
-        unscaled = lower_unscaled(problem, updates.check(description, **values))
-        changed = in_units(unscaled, form.units)
-        return Case(_starting_at(changed, state), values)
 
     def first_optimal(state: Array, candidates: Iterable[dict[str, Any]]) -> Case | None:
         for values in candidates:
-            probe, case = new_probe(), case_at(state, values)
+            probe, case = new_probe(), _case_at(problem, form, state, values)
             probe.update(**values)
             if probe.solve(case.x).status == "optimal":
                 return case
@@ -156,6 +159,6 @@ def _changed_cases(
     if cases := [case for state in starts if (case := first_optimal(state, sets))]:
         return cases
     return [
-        first_optimal(starts[0], candidates) or case_at(starts[0], candidates[0])
+        first_optimal(starts[0], candidates) or _case_at(problem, form, starts[0], candidates[0])
         for candidates in zip(*map(one_by_one, sets), strict=True)
     ]

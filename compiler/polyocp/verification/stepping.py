@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from polyocp.lowering import kalman
+from polyocp.lowering.changing import filter_noise
 from polyocp.lowering.estimation import exact_filter
 from polyocp.lowering.pipeline import lower_unscaled
 from polyocp.lowering.scaling import in_units
-from polyocp.lowering.stagewise import Array, Filter, Stagewise
+from polyocp.lowering.stagewise import Array, Stagewise
 from polyocp.problem import Problem
 from polyocp.runtime import internals
 from polyocp.runtime.values.value import memory_depth
@@ -34,7 +35,7 @@ def step_errors(
     past = np.tile(problem.u_prev, (memory_depth(library.description), 1))
     entering = own.noise[0]
     if now := _linearised(problem, plain.x0, problem.u_prev):
-        A, entering = now.A[0, :count, :count], _entering(now, own)
+        A, entering = now.A[0, :count, :count], filter_noise(now, own)[0]
     state, error = plain.x0.copy(), own.steady if own.first is None else own.first
     for step in range(_STEPS):
         seen = slice(int(step == _MISSING_AT), None)
@@ -64,7 +65,7 @@ def step_errors(
             yield from _plan_errors(solver.plan, problem, form, values, least_cost)
         now = _linearised(problem, state, u) or plain
         state, A = now.A[0] @ state + now.B[0] @ u + now.offset[0], now.A[0, :count, :count]
-        entering = _entering(now, own)
+        entering = filter_noise(now, own)[0]
         past = np.vstack([u, past[:-1]])
 
 
@@ -77,12 +78,6 @@ def _linearised(problem: Problem, state: Array, u: Array) -> Stagewise | None:
     if not all(np.isfinite(stack).all() for stack in stacks.values()):
         return None
     return lower_unscaled(problem, {n: np.repeat(m, problem.N, axis=0) for n, m in stacks.items()})
-
-
-def _entering(form: Stagewise, own: Filter) -> Array:
-    if form.changing is None or form.changing.w_root is None:
-        return own.noise[0]
-    return np.hstack([form.E[0, : own.states] @ form.changing.w_root[0], own.assumed_noise])
 
 
 def _plan_errors(

@@ -145,11 +145,30 @@ class Solver:
                 raise ValueError("There is no plan: the last solve was not that of a step")
             return self._last_solution(self._code, None, self._step_values)
 
-    def restart(self) -> None:
-        """Forgets the estimate, its error, the earlier inputs, the last plan and the warm start."""
+    def restart(self, u: ArrayLike | None = None, y: Any = None) -> None:
+        """Forgets the estimate, its error, the earlier inputs, the last plan and the warm start.
+
+        With `u`, the plant is at rest: u has been applied for long, and the sensors read y.
+        """
+        if u is None and y is not None:
+            raise ValueError("restart needs u beside y: the input that has been applied for long")
+        library = self._library
         with self._lock:
-            self._library.function("restart")(self._memory)
+            if u is None:
+                library.function("restart")(self._memory)
+            else:
+                u = vector("u", u, self.nu)
+                with np.errstate(over="ignore"):
+                    self._y[...], held = (
+                        np.nan if y is None else self._readings(y),
+                        u.astype(library.real),
+                    )
+                if library.function("restart_at_rest")(
+                    self._memory, *map(library.pointer, (held, self._y))
+                ):
+                    raise ValueError(f"u is out of range for a {library.real} solver")
             self._settings.note_a_restart()
+            self._settings.update({"u_prev": u})
             self._code = None
 
     def solve(self, x: ArrayLike | None = None) -> Solution:

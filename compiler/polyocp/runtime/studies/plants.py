@@ -11,6 +11,7 @@ import numpy as np
 from ..loading.library import Library
 from ..values.arrays import real_array
 from ..values.covariances import rescaled_laws
+from ..values.placement import placed
 from ..values.table import PLANT, VALUES
 from . import sampling
 
@@ -51,10 +52,11 @@ def _as_updated(library: Library, values: Mapping[str, Any]) -> Plant:
     """The model, with step 0's of the matrices that have been set."""
     model, description = library.data["plant"], library.description
     first = {
-        name: np.broadcast_to(values[name], VALUES[name].full_shape(description))[0]
+        name: np.broadcast_to(values[name], VALUES[name].full_shape(description))
         for name in PLANT
         if name in values
     }
+    first = {name: stack[0] if VALUES[name].steps else stack for name, stack in first.items()}
     if "w_cov" in first:
         law = rescaled_laws([np.array(model["w"]["coefficients"])], first.pop("w_cov"))
         model = model | {"w": model["w"] | {"coefficients": law[0]}}
@@ -64,11 +66,10 @@ def _as_updated(library: Library, values: Mapping[str, Any]) -> Plant:
 def dynamics(plant: Plant, moved: Mapping[str, np.ndarray], times: int) -> np.ndarray:
     """[A B E c] at each time. `moved` has stacks for the user's states, where they change."""
     stacks = {name: np.repeat([plant[name]], times, axis=0) for name in "ABEc"}
-    for name in moved.keys() - {"B"}:
-        stacks[name][tuple(map(slice, moved[name].shape))] = moved[name]
-    whole = np.dstack(list(stacks.values()))
-    if "B" in moved:
-        whole[:, : plant["nx"], plant["columns_of_B"]] = moved["B"]
+    whole, nx = np.dstack(list(stacks.values())), plant["nx"]
+    if moved:
+        whole[:, :nx, :-1] = placed(plant["placement"], whole[:, :nx, :-1], moved)
+        whole[:, :nx, -1] = moved.get("c", whole[:, :nx, -1])
     return whole
 
 
@@ -87,24 +88,22 @@ def advancing(library: Library, nonlinear: Any, nx: int, nw: int) -> Any:
 
 
 def _with_matrices(model: Plant, given: Mapping[str, Any]) -> Plant:
-    plant, nx = dict(model), model["nx"]
+    nx, (size, nu), matrices = model["nx"], np.shape(model["B"]), {}
+    shapes = {"A": (nx, nx), "B": (nx, nu), "E": (nx, len(model["E"][0])), "c": (nx,)}
+    shapes["C"] = len(model["C"]), nx
     for name, value in given.items():
-        if name not in ("A", "B", "E", "c", "C"):
+        if name not in shapes:
             raise ValueError(f"plant cannot have {name!r}. Choose from A, B, E, c and C.")
-        if name in model["late"]:
+        if name in model["placement"]["fixed"]:
             raise ValueError(f"plant's {name} has dead times: give plant as a StochasticOCP")
-        whole, array = np.array(plant[name]), real_array(f"plant's {name}", value)
-        own = whole[:, :nx] if name == "C" else whole[:nx, :nx] if name == "A" else whole[:nx]
-        if array.squeeze().shape != own.squeeze().shape:
-            raise ValueError(f"plant's {name} must have shape {own.shape}, not {array.shape}")
-        if name == "B":
-            both = np.hstack([plant["A"], whole])
-            both[:nx, model["columns_of_B"]] = array.reshape(own.shape)
-            plant["A"], plant["B"] = np.hsplit(both, [len(both)])
-        else:
-            own[...] = array.reshape(own.shape)
-            plant[name] = whole
-    return plant
+        array = real_array(f"plant's {name}", value)
+        if array.squeeze().shape != tuple(n for n in shapes[name] if n > 1):
+            raise ValueError(f"plant's {name} must have shape {shapes[name]}, not {array.shape}")
+        matrices[name] = array.reshape(shapes[name])
+    A, B, E, c = np.hsplit(dynamics(model, matrices, 1)[0], [size, size + nu, -1])
+    C = np.array(model["C"])
+    C[:, :nx] = matrices.get("C", C[:, :nx])
+    return {**model, "A": A, "B": B, "E": E, "c": c[:, 0], "C": C}
 
 
 def first_states(plant: Plant, x0: np.ndarray, past: np.ndarray) -> np.ndarray:

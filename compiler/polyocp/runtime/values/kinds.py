@@ -80,8 +80,17 @@ class Matrix(Value):
         return stack[np.minimum(times, len(stack) - 1)]
 
 
+class OutputMatrix(Matrix):
+    def _spelt_out(self, array: np.ndarray, rows: int) -> np.ndarray:
+        return array * np.eye(rows) if array.ndim == 0 else super()._spelt_out(array, rows)
+
+
 class Semidefinite(Matrix):
     """A number or a vector is its diagonal."""
+
+    def check(self, description: Description, given: Any) -> np.ndarray:
+        matrix = super().check(description, given)
+        return (matrix + matrix.swapaxes(-1, -2)) / 2
 
     def _spelt_out(self, array: np.ndarray, rows: int) -> np.ndarray:
         return array * np.eye(rows) if array.shape in ((), (rows,)) else array

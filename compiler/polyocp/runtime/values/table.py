@@ -109,6 +109,14 @@ _TABLE = (
     _dynamics("B", "The input matrix.", "states", "inputs"),
     _dynamics("c", "The constant term of the dynamics.", "states"),
     _dynamics("E", "The disturbance matrix.", "states", "disturbances"),
+    kinds.OutputMatrix(
+        "C",
+        "outputs",
+        "The output matrix.",
+        ("outputs", "states"),
+        requires=(_LISTED,),
+        shortcut=True,
+    ),
     kinds.NoiseCovariance(
         "w_cov",
         "noise",
@@ -120,6 +128,8 @@ _TABLE = (
     ),
     _weight("Q", "the states", "states"),
     _weight("R", "the inputs", "inputs"),
+    _weight("R_du", "the inputs' changes", "inputs"),
+    _weight("Qy", "the outputs", "outputs"),
     _weight("QN", "the final state", "states", per_step=False),
     Bounds(
         "bounds",
@@ -181,5 +191,5 @@ def keywords(*roles: Role) -> tuple[str, ...]:
 
 MATRICES = tuple(value.keyword for value in _TABLE if _LISTED in value.requires)  # for `runtime`
 LINEARISED = keywords("dynamics")  # which a nonlinear plant's f gives
-PLANT = keywords("dynamics", "noise")
+PLANT = keywords("dynamics", "outputs", "noise")
 WEIGHTS = keywords("weight")

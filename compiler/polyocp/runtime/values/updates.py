@@ -9,6 +9,7 @@ import numpy as np
 
 from . import covariances, forecasts
 from .arrays import per_step, suggestion, vector
+from .placement import placed
 from .table import VALUES
 from .value import Description, Value
 
@@ -64,24 +65,53 @@ def merge(current: Mapping[str, Any], checked: Mapping[str, Any]) -> dict[str, A
 
 def as_solved(description: Description, values: Mapping[str, Any]) -> Description:
     """The description, with the matrices and the laws that a solve had."""
-    if not values.keys() & {"A", "E", "w_cov"}:
+    if not values.keys() & {"A", "C", "E", "w_cov"}:
         return description
-    changed, N, nx = dict(description), description["N"], description["nx"]
+    changed = dict(description)
     stacks = {
         name: np.broadcast_to(values[name], VALUES[name].full_shape(description))
         for name in values.keys() & {"A", "E"}
     }
     changed["E"] = stacks.get("E", description["E"])
     if "filter" in description:
-        model = changed["filter"] = dict(description["filter"])
-        model["G"] = stacks.get("E", model["G"])
-        if "A" in stacks:
-            model["A"] = np.broadcast_to(model["A"], (N, *np.shape(model["steady"]))).copy()
-            model["A"][:, :nx, :nx] = stacks["A"]
+        changed["filter"] = _filter_with(description, stacks)
+    if "C" in values:
+        changed |= _with_outputs(changed, values["C"])
     if "w_cov" in values:
         laws, (start, *numbers) = description["laws"], description["blocks"]
         rescaled = covariances.rescaled_laws(covariances.laws_of_w(description), values["w_cov"])
         pairs = zip(numbers, rescaled, strict=True)
         changed["laws"] = [*laws, *(laws[n] | {"coefficients": own} for n, own in pairs)]
         changed["blocks"] = [start, *range(len(laws), len(changed["laws"]))]
+    return changed
+
+
+def _filter_with(description: Description, stacks: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The filter's model with these stacks of A and E."""
+    model, placement, nx = description["filter"], description["placement"], description["nx"]
+    A, G = (
+        np.array(np.broadcast_to(model[n], (description["N"], *np.shape(model[n])[1:])))
+        for n in "AG"
+    )
+    own, rows = slice(placement["uncertain"]), np.zeros((len(A), nx, placement["width"]))
+    rows[..., own], rows[..., -G.shape[2] :] = A[:, :nx, own], G[:, :nx]
+    rows = placed(placement, rows, stacks)
+    A[:, :nx, own], G[:, :nx] = rows[..., own], rows[..., -G.shape[2] :]
+    return model | {"A": A, "G": G}
+
+
+def _with_outputs(description: Description, C: np.ndarray) -> dict[str, Any]:
+    """The parts of the description that C has a share in."""
+    outputs, nx = description["outputs"], description["nx"]
+    change = C - (np.eye(nx) if outputs["C"] is None else outputs["C"])
+    changed: dict[str, Any] = {"outputs": outputs | {"C": C}}
+    for key in description.keys() & {"constraints", "tail_costs"}:
+        changed[key] = [
+            c | {"x": c["x"] + np.array(c["y"]) @ change} if "y" in c else c
+            for c in description[key]
+        ]
+    if outputs["measured"]:
+        sensors = np.array(description["filter"]["C"])
+        sensors[:, :nx] = C[outputs["measured"]]
+        changed["filter"] = description["filter"] | {"C": sensors}
     return changed

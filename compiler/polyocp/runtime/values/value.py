@@ -17,6 +17,7 @@ Role = Literal[
     "price",
     "forecast",
     "dynamics",
+    "outputs",
     "noise",
     "weight",
     "bounds",

@@ -12,6 +12,7 @@
 #include "setters/matrices.h"
 #include "setters/named_parameters.h"
 #include "setters/options.h"
+#include "setters/outputs.h"
 #include "setters/prices.h"
 #include "setters/references.h"
 #include "setters/weights.h"

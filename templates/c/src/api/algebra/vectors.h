@@ -2,6 +2,7 @@
 #ifndef POLYOCP_ALGEBRA_VECTORS_H
 #define POLYOCP_ALGEBRA_VECTORS_H
 
+#include <float.h>
 #include <math.h>
 
 #include "../tables.h"
@@ -11,6 +12,10 @@
 #else
 #define ROOT sqrt
 #endif
+
+#define ROUNDOFF (SINGLE_PRECISION ? (real)FLT_EPSILON : (real)DBL_EPSILON)
+
+static inline real magnitude(real value) { return value < 0 ? -value : value; }
 
 static int all_finite(const real *values, int count)
 {
@@ -24,6 +29,11 @@ static real inner(const real *a, const real *b, int count)
     real sum = 0;
     for (int c = 0; c < count; c++) sum += a[c] * b[c];
     return sum;
+}
+
+static inline void add_multiple(real *sum, real factor, const real *term, int size)
+{
+    for (int a = 0; a < size; a++) sum[a] += factor * term[a];
 }
 
 #endif

@@ -43,10 +43,15 @@ static real scaled_bound(real bound, int i)
     return (bound - kind_origin[row_kind[i]]) / kind_unit[row_kind[i]];
 }
 
-/* Row i's coefficients on z, and what the sensors read of the state. */
-#define NORMAL(parameters, i) ((void)(parameters), normals[row_normal[i]])
-#define SENSORS(parameters) ((void)(parameters), sensors)
-#define SENSOR_ORIGIN(parameters) ((void)(parameters), sensor_origin)
+/* Row i's coefficients on z, and what the sensors read of the state. They follow C, if that changes. */
+#if C_IS_SETTABLE
+#define OF_C(parameters, table) (parameters)->table
+#else
+#define OF_C(parameters, table) ((void)(parameters), table)
+#endif
+#define NORMAL(parameters, i) OF_C(parameters, normals)[row_normal[i]]
+#define SENSORS(parameters) OF_C(parameters, sensors)
+#define SENSOR_ORIGIN(parameters) OF_C(parameters, sensor_origin)
 
 static int row_count(int constraint) { return group_start[constraint + 1] - group_start[constraint]; }
 
@@ -55,7 +60,7 @@ static int row_of(int constraint, int index) { return group_rows[group_start[con
 static real row_mean(const Solver *solver, int i)
 {
     real mean = 0;
-    for (int a = 0; a < NZ; a++) mean += normals[row_normal[i]][a] * solver->result.mean[row_stage[i]][a];
+    for (int a = 0; a < NZ; a++) mean += NORMAL(&solver->parameters, i)[a] * solver->result.mean[row_stage[i]][a];
     return mean;
 }
 

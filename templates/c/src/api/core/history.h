@@ -21,6 +21,9 @@ enum {
     SETTLED_ERROR /* steady, for matrices that the caller has set */
 };
 
+/* What the first step's estimate starts from. */
+enum { FROM_SPEC, FROM_REST, FROM_ESTIMATE };
+
 /* What a new u_prev means for the inputs before it, which a dead time still holds. */
 enum { HELD_EVER_SINCE, REPLACES_THE_LAST, FOLLOWS_THE_LAST };
 

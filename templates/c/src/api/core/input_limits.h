@@ -3,14 +3,11 @@
 #ifndef POLYOCP_CORE_INPUT_LIMITS_H
 #define POLYOCP_CORE_INPUT_LIMITS_H
 
-#include <float.h>
-
+#include "../algebra/vectors.h"
 #include "../tables.h"
 #include "common.h"
 
 #if INPUT_LIMITS
-#define ROUNDOFF (SINGLE_PRECISION ? (real)FLT_EPSILON : (real)DBL_EPSILON)
-
 /* The value, less this share of its magnitude. Infinities stay. */
 static real lowered(real value, real share) { return value * (value > 0 ? 1 - share : 1 + share); }
 

@@ -8,10 +8,13 @@
 #include "../filter/horizon.h"
 #include "../setters/bounds.h"
 #include "../setters/forecasts.h"
+#include "../setters/history.h"
+#include "../setters/outputs.h"
 #include "../setters/references.h"
 #include "../setters/weights.h"
 #include "../setters/x0_spread.h"
 #include "../tables.h"
+#include "../target/starting.h"
 #include "common.h"
 #include "dispatch.h"
 #include "engines.h"
@@ -44,7 +47,10 @@ void API(init)(Solver *solver)
     start_plant(parameters);
 #endif
 #if COST_CHANGES
-    start_weights(solver);
+    start_weights(&solver->settings);
+#endif
+#if C_IS_SETTABLE
+    start_outputs(parameters);
 #endif
     start_from_spec(solver);
 #if y_ref_IS_SETTABLE
@@ -70,7 +76,7 @@ void API(init)(Solver *solver)
 #if CUSTOM_SIZE
     memcpy(parameters->custom, spec_custom, sizeof parameters->custom);
 #endif
-    solver->changed = CHANGED_TARGETS | CHANGED_SPREAD | CHANGED_BOUNDS | CHANGED_CUSTOM | CHANGED_MODEL;
+    solver->changed = CHANGED_ALL;
     start_engines(solver);
 }
 
@@ -89,6 +95,22 @@ void API(restart)(Solver *solver)
     if (HAS_HISTORY(solver)) forget_all(HISTORY(solver));
     start_from_spec(solver);
     API(reset)(solver);
+}
+
+Status API(restart_at_rest)(Solver *solver, const real *u, const real *y)
+{
+    if (!y || !is_sequence(u, 1, 1, per_unit + NX, NU)) return REFUSED;
+    API(restart)(solver);
+    API(set_u_prev)(solver, u);
+    memcpy(solver->first_input, u, sizeof solver->first_input);
+#if HAS_FILTER
+    estimate_at_rest(solver, y);
+#else
+    for (int a = 0; HAS_HISTORY(solver) && a < STATES; a++) {
+        if (magnitude(scaled(y[a], a)) < ABSURD) HISTORY(solver)->estimate[a] = scaled(y[a], a);
+    }
+#endif
+    return OK;
 }
 
 #endif

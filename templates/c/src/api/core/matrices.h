@@ -78,8 +78,7 @@ static void load_transition(const Parameters *parameters, int k, Transition *tra
     for (int a = 0; a < UNCERTAIN; a++) {
         memcpy(transition->dynamics[a], DYNAMICS(parameters, k)[a], sizeof transition->dynamics[a]);
 #if NOISE_CHANGES
-        const real none[NW] = {0}; /* W moves no disturbance state */
-        find_noise(a < STATES ? parameters->w_gain[k][a] : none, *parameters->w_root[k],
+        find_noise(a < STATES ? parameters->w_gain[k][a] : hidden_w_gain[a - STATES], *parameters->w_root[k],
             transition->noise[a], 1);
         for (int c = W_COLUMNS; c < NOISE_COLUMNS; c++) {
             transition->noise[a][c] = assumed_noise[a][c - W_COLUMNS];

@@ -8,11 +8,24 @@
 #include "../filter/following.h"
 #include "../nonlinear/iteration.h"
 #include "../tables.h"
-#include "../target/references.h"
+#include "../target/folding.h"
 #include "common.h"
 #include "dispatch.h"
 #include "engines.h"
 #include "history.h"
+
+#if ROWS_CHANGE && HAS_ORIGIN
+/* The settings measure a bound from the value that the spec's normal has at the origin. */
+static void move_bounds_with_normals(Parameters *parameters)
+{
+    for (int i = 0; i < ROWS; i++) {
+        real move = 0;
+        for (int a = 0; a < STATES; a++) move += (NORMAL(parameters, i)[a] - normals[row_normal[i]][a]) * origin[a] * per_unit[a];
+        parameters->lower[i] -= move;
+        parameters->upper[i] -= move;
+    }
+}
+#endif
 
 /* Hands the engines what the caller has set since the last solve. */
 static void adopt_settings(Solver *solver)
@@ -28,13 +41,19 @@ static void adopt_settings(Solver *solver)
         reset_engines(solver);
     }
     if (solver->changed) {
-#if HAS_TARGETS
-        if (solver->changed & CHANGED_TARGETS) fold_references(&solver->settings);
+#if HAS_TARGETS || COST_CHANGES
+        fold_cost(solver);
 #endif
 #if PLANT_CHANGES
         follow_plant(solver);
 #endif
         solver->parameters = *settings;
+#if ROWS_CHANGE && HAS_ORIGIN
+        move_bounds_with_normals(&solver->parameters);
+#endif
+#if LIMITS_TARGET
+        if (solver->changed & (CHANGED_TARGETS | CHANGED_BOUNDS)) solver->last_distinct_step = last_distinct_step(solver);
+#endif
         solver->own_x0_spread = solver->settings.own_x0_spread;
         tell_engines(solver, solver->changed);
     }
@@ -51,6 +70,9 @@ static Status solve_adopted(Solver *solver, int until)
     return solve_nonlinear(solver, until == UNTIL_CONVERGED || solver->settings.converge);
 #else
     (void)until;
+#if LIMITS_TARGET
+    limit_target(solver);
+#endif
     run_engines(solver);
     keep_first_input(solver);
     return (Status)solver->result.status;

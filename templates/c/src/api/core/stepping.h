@@ -9,6 +9,7 @@
 #include "../fallback/keeping.h"
 #include "../filter/estimate.h"
 #include "../tables.h"
+#include "../target/starting.h"
 #include "common.h"
 #include "dispatch.h"
 #include "engines.h"
@@ -54,6 +55,9 @@ Status API(step)(Solver *solver, const real *y, real *u)
     if (!HAS_HISTORY(solver)) return step_or_hold(solver, y, u);
     History *history = HISTORY(solver);
     solver->stepped = 1;
+#if HAS_FILTER && !HAS_X0
+    if (history->start == FROM_REST) estimate_at_rest(solver, y);
+#endif
     filter_state(solver, y);
     adopt_settings(solver);
 #if PLANT_CHANGES

@@ -40,7 +40,7 @@ static void project_on_limits(const Parameters *parameters, real u[NU])
     for (int round = 0, moved = 1; moved && round < 1000; round++) {
         moved = 0;
         for (int l = 0; l < COUNT(input_rows); l++) {
-            const real *a = normals[row_normal[input_rows[l]]], value = inner(a, z, NZ);
+            const real *a = NORMAL(parameters, input_rows[l]), value = inner(a, z, NZ);
             const real lower = parameters->lower[input_rows[l]], upper = parameters->upper[input_rows[l]];
             const real excess = value > upper ? value - upper : value < lower ? value - lower : 0;
             for (int j = NX; j < NZ; j++) z[j] -= a[j] * excess / inner(a + NX, a + NX, NU);

@@ -30,8 +30,6 @@
 
 typedef real Plan[N + 1][NZ];
 
-static real magnitude(real value) { return value < 0 ? -value : value; }
-
 /* The larger, or a NaN if either is one. */
 static real worse(real a, real b) { return a > b || a != a ? a : b; }
 

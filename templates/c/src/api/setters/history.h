@@ -10,6 +10,10 @@
 Status API(set_u_prev)(Solver *solver, const real *u_prev)
 {
     if (!is_sequence(u_prev, 1, 1, per_unit + NX, NU)) return REFUSED;
+#if HAS_FILTER && !HAS_X0
+    const int has_been_held = solver->settings.next_u_prev == HELD_EVER_SINCE;
+    if (has_been_held && HISTORY(solver)->start == FROM_SPEC) HISTORY(solver)->start = FROM_REST;
+#endif
     store_input(solver, u_prev, solver->settings.next_u_prev);
     if (solver->settings.next_u_prev == FOLLOWS_THE_LAST) solver->settings.next_u_prev = REPLACES_THE_LAST;
     return OK;
@@ -26,6 +30,7 @@ Status API(set_u_past)(Solver *solver, const real *u_past)
         if (age > 1 && HAS_HISTORY(solver)) HISTORY(solver)->estimate[a - 1] = value; /* a sample ago */
     }
     solver->settings.next_u_prev = REPLACES_THE_LAST;
+    if (HAS_HISTORY(solver)) HISTORY(solver)->start = FROM_ESTIMATE;
     return OK;
 }
 
@@ -33,6 +38,7 @@ Status API(set_estimate)(Solver *solver, const real *x)
 {
     if (!HAS_HISTORY(solver) || !is_sequence(x, 1, 1, per_unit, STATES)) return REFUSED;
     for (int a = 0; a < STATES; a++) HISTORY(solver)->estimate[a] = scaled(x[a], a);
+    HISTORY(solver)->start = FROM_ESTIMATE;
     return OK;
 }
 

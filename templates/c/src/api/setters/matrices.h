@@ -11,6 +11,7 @@
 #include "../core/matrices.h"
 #include "../tables.h"
 #include "arguments.h"
+#include "placement.h"
 
 #if PLANT_CHANGES
 /* Whether the filter's error depends on a matrix. */
@@ -19,7 +20,7 @@ enum { SAME_ERROR, OTHER_ERROR };
 static inline Status change_plant(Solver *solver, int changed, int error)
 {
     solver->settings.own_plant |= error == OTHER_ERROR;
-    solver->changed |= changed;
+    solver->changed |= changed | (HAS_STEADY_STATE && COST_CHANGES && changed & CHANGED_MODEL ? CHANGED_COST | CHANGED_TARGETS : 0);
     return OK;
 }
 
@@ -40,13 +41,7 @@ static inline int is_stack(const real *values, int count, const real *column_uni
 #endif
 
 #if A_IS_SETTABLE || B_IS_SETTABLE
-#if B_ACTS_LATE
-#define COLUMN(a) ((a) < NX ? (a) : late_columns[(a) - NX])
-#else
-#define COLUMN(a) (a)
-#endif
-
-/* These columns of [A B]. With a dead time, one of B multiplies an earlier input. */
+/* These columns of [A B]. */
 static inline Status take_dynamics(Solver *solver, const real *values, int count, int first,
     int columns)
 {
@@ -54,19 +49,28 @@ static inline Status take_dynamics(Solver *solver, const real *values, int count
     if (!is_stack(values, count, unit + first, columns)) return REFUSED;
     for (int k = 0; k < N; k++) {
         const real *restrict matrix = for_stage(values, count, k, STATES * columns);
+#if ACTS_LATE
+        if (first == NX) {
+            place_columns(parameters, k, matrix, 0, NU);
+            continue;
+        }
+#endif
         for (int a = 0; a < STATES; a++) {
             for (int b = 0; b < columns; b++) {
-                parameters->dynamics[k][a][COLUMN(first + b)]
+                parameters->dynamics[k][a][first + b]
                     = matrix[a * columns + b] * per_unit[a] * unit[first + b];
             }
         }
         for (int b = first; b < first + columns; b++) {
             for (int a = 0; a < STATES; a++) {
-                parameters->dynamics_by_column[k][COLUMN(b)][a]
-                    = parameters->dynamics[k][a][COLUMN(b)];
+                parameters->dynamics_by_column[k][b][a]
+                    = parameters->dynamics[k][a][b];
             }
         }
     }
+#if ACTS_LATE
+    finish_placing(parameters);
+#endif
     return change_plant(solver, CHANGED_MODEL, first == 0 ? OTHER_ERROR : SAME_ERROR);
 }
 #endif
@@ -103,13 +107,20 @@ Status API(set_E)(Solver *solver, const real *E, int count)
     if (!is_stack(E, count, 0, NW)) return REFUSED;
     for (int k = 0; k < N; k++) {
         const real *matrix = for_stage(E, count, k, STATES * NW);
+#if ACTS_LATE
+        place_columns(&solver->settings.parameters, k, matrix, NU, NW);
+#else
         for (int a = 0; a < STATES; a++) {
             for (int j = 0; j < NW; j++) {
                 solver->settings.parameters.w_gain[k][a][j] = matrix[a * NW + j] * per_unit[a];
             }
         }
+#endif
     }
-    return change_plant(solver, CHANGED_TARGETS | CHANGED_SPREAD, OTHER_ERROR);
+#if ACTS_LATE
+    finish_placing(&solver->settings.parameters);
+#endif
+    return change_plant(solver, CHANGED_TARGETS | CHANGED_SPREAD | (ACTS_LATE && DYNAMICS_CHANGE ? CHANGED_MODEL : 0), OTHER_ERROR);
 }
 #endif
 

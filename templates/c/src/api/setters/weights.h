@@ -1,133 +1,116 @@
-/* The setters for the weights. The cost's root has two blocks: one for the plant's states, and one
- * for the hidden states and the inputs, which R shares with the weight on the rates. */
+/* The setters for the weights. They keep factors, which the next solve folds into the cost. */
 #ifndef POLYOCP_SETTERS_WEIGHTS_H
 #define POLYOCP_SETTERS_WEIGHTS_H
 
 #include <string.h>
 
 #include "../algebra/semidefinite.h"
-#include "../algebra/triangle.h"
 #include "../algebra/vectors.h"
 #include "../core/common.h"
-#include "../filter/horizon.h"
+#include "../core/weights.h"
 #include "../tables.h"
-#include "../target/references.h"
 #include "arguments.h"
 
-#if COST_CHANGES
-#define HIDDEN (NX - STATES)
-#define BLOCK (STATES > HIDDEN + NU ? STATES : HIDDEN + NU)
+#if Q_IS_SETTABLE || QN_IS_SETTABLE || R_IS_SETTABLE || R_du_IS_SETTABLE || Qy_IS_SETTABLE
+#define LARGEST_WEIGHT (STATES + NU + NY * Qy_IS_SETTABLE)
 
-enum { ON_STATES, ON_INPUTS }; /* the values of `of_inputs` */
-
-/* A factor of the weight on `size` entries of z from `first` on, scaled. */
-static int has_scaled_factor(const real *weight, int first, int size, real *factor)
+/* Whether the weight has a factor, which stays in range when scaled by `units`, if there are any. */
+static int has_weight_factor(const real *weight, int size, const real *units, real *factor)
 {
     int is_diagonal = 1;
     if (!all_finite(weight, size * size)) return 0;
     memset(factor, 0, sizeof(real) * size * size);
     for (int a = 0; a < size; a++) {
-        for (int b = 0; b < size; b++) {
-            is_diagonal &= a == b ? weight[a * size + b] >= 0 : weight[a * size + b] == 0;
-        }
+        for (int b = 0; b < size; b++) is_diagonal &= a == b ? weight[a * size + b] >= 0 : weight[a * size + b] == 0;
     }
     for (int a = 0; is_diagonal && a < size; a++) factor[a * size + a] = ROOT(weight[a * size + a]);
     if (!is_diagonal && !has_factor(weight, factor, size)) return 0;
     for (int a = 0; a < size; a++) {
+        const real scale = (units ? units[a] : 1) / ROOT(COST_UNIT);
         for (int c = 0; c < size; c++) {
-            const real entry = factor[a * size + c] *= unit[first + a] / ROOT(COST_UNIT);
-            if (!(entry < ABSURD && entry > -ABSURD)) return 0;
+            if (!(magnitude(factor[a * size + c]) * scale < ABSURD)) return 0;
         }
     }
     return 1;
 }
 
-/* Step k's block of the root, lower triangular, from that factor and the rates' own. */
-static void find_block(const real *factor, int k, int of_inputs, real block[BLOCK][BLOCK])
+/* Writes the factors of `steps` steps to `kept`. */
+static Status take_weights(Solver *solver, const real *weights, int count, int steps, int size,
+    const real *units, real *kept)
 {
-    const int rates = of_inputs ? HIDDEN : 0, own = of_inputs ? NU : STATES, last = rates + own - 1;
-    real columns[BLOCK][BLOCK] = {{0}};
-    for (int a = 0; a <= last; a++) {
-        for (int c = 0; c < rates; c++) columns[a][c] = AT(rate_root, k)[c][a];
-        for (int c = 0; a >= rates && c < own; c++) {
-            columns[a][rates + c] = factor[(a - rates) * own + c];
-        }
-    }
-    memset(block, 0, sizeof columns);
-    triangularise(columns[last], last + 1, -BLOCK, last + 1, &block[last][last], -1, -BLOCK);
-}
-
-/* For `steps` steps from `start` on. */
-static Status take_weights(Solver *solver, const real *weights, int count, int start, int steps,
-    int of_inputs)
-{
-    Settings *settings = &solver->settings;
-    const int size = of_inputs ? NU : STATES, first = of_inputs ? STATES : 0;
-    const int width = of_inputs ? HIDDEN + NU : STATES;
-    real factor[BLOCK * BLOCK], block[BLOCK][BLOCK];
+    real factor[LARGEST_WEIGHT * LARGEST_WEIGHT];
     if (!weights || (count != 1 && count != steps)) return REFUSED;
     for (int k = 0; k < count; k++) {
-        if (!has_scaled_factor(weights + k * size * size, of_inputs ? NX : 0, size, factor)) {
-            return REFUSED;
-        }
+        if (!has_weight_factor(weights + k * size * size, size, units, factor)) return REFUSED;
     }
     for (int k = 0; k < steps; k++) {
-        if (count > 1) {
-            has_scaled_factor(weights + k * size * size, of_inputs ? NX : 0, size, factor);
-        }
-        if (k == 0 || count > 1 || COUNT(rate_root) > 1) find_block(factor, k, of_inputs, block);
-        for (int a = 0; a < width; a++) {
-            for (int b = 0; b <= a; b++) {
-#if HAS_TARGETS
-                settings->plain_root[start + k][first + a][first + b] = block[a][b];
-#else
-                settings->parameters.cost_root[start + k][first + a][first + b] = block[a][b];
-                settings->parameters.cost_by_column[start + k][first + b][first + a] = block[a][b];
-#endif
-            }
-        }
+        if (count > 1) has_weight_factor(weights + k * size * size, size, units, factor);
+        memcpy(kept + k * size * size, factor, sizeof(real) * size * size);
     }
-#if HAS_TARGETS
-    solver->changed |= CHANGED_TARGETS;
-    if (HAS_FILTER && !of_inputs) fold_references(settings);
-#endif
-#if HAS_FILTER
-    if (!of_inputs) change_error(solver); /* the estimate's error has a cost under Q */
-#endif
-    solver->changed |= CHANGED_MODEL;
+    solver->changed |= CHANGED_COST | CHANGED_MODEL | CHANGED_TARGETS;
     return OK;
 }
+#endif
 
-static void start_weights(Solver *solver)
+#if COST_CHANGES
+static void start_weights(Settings *settings)
 {
-    take_weights(solver, (const real *)spec_Q, COUNT(spec_Q), 0, N, ON_STATES);
-    take_weights(solver, (const real *)spec_R, COUNT(spec_R), 0, N, ON_INPUTS);
-    take_weights(solver, (const real *)spec_QN, 1, N, 1, ON_STATES);
+    (void)settings;
+    for (int k = 0; k <= N; k++) {
+#if Q_IS_SETTABLE || QN_IS_SETTABLE
+        memcpy(settings->Q_factor[k], AT_OR_FINAL(spec_Q_factor, k), sizeof settings->Q_factor[k]);
+#endif
+        if (k == N) break;
+#if R_IS_SETTABLE
+        memcpy(settings->R_factor[k], AT(spec_R_factor, k), sizeof settings->R_factor[k]);
+#endif
+#if R_du_IS_SETTABLE
+        memcpy(settings->R_du_factor[k], AT(spec_R_du_factor, k), sizeof settings->R_du_factor[k]);
+#endif
+#if Qy_IS_SETTABLE
+        memcpy(settings->Qy_factor[k], AT(spec_Qy_factor, k), sizeof settings->Qy_factor[k]);
+#endif
+    }
 }
 #endif
 
 #if Q_IS_SETTABLE
 Status API(set_Q)(Solver *solver, const real *Q, int count)
 {
-    if (take_weights(solver, Q, count, 0, N, ON_STATES) != OK) return REFUSED;
-    if (!QN_IS_Q || solver->settings.own_QN) return OK;
-    return take_weights(solver, for_stage(Q, count, N - 1, STATES * STATES), 1, N, 1, ON_STATES);
-}
-#endif
-
-#if R_IS_SETTABLE
-Status API(set_R)(Solver *solver, const real *R, int count)
-{
-    return take_weights(solver, R, count, 0, N, ON_INPUTS);
+    real(*factors)[STATES * STATES] = solver->settings.Q_factor;
+    if (take_weights(solver, Q, count, N, STATES, unit, (real *)factors) != OK) return REFUSED;
+    if (QN_IS_Q && !solver->settings.own_QN) memcpy(factors[N], factors[N - 1], sizeof factors[N]);
+    return OK;
 }
 #endif
 
 #if QN_IS_SETTABLE
 Status API(set_QN)(Solver *solver, const real *QN)
 {
-    if (take_weights(solver, QN, 1, N, 1, ON_STATES) != OK) return REFUSED;
+    if (take_weights(solver, QN, 1, 1, STATES, unit, solver->settings.Q_factor[N]) != OK) return REFUSED;
     solver->settings.own_QN = 1;
     return OK;
+}
+#endif
+
+#if R_IS_SETTABLE
+Status API(set_R)(Solver *solver, const real *R, int count)
+{
+    return take_weights(solver, R, count, N, NU, unit + NX, (real *)solver->settings.R_factor);
+}
+#endif
+
+#if R_du_IS_SETTABLE
+Status API(set_R_du)(Solver *solver, const real *R_du, int count)
+{
+    return take_weights(solver, R_du, count, N, NU, unit + NX, (real *)solver->settings.R_du_factor);
+}
+#endif
+
+#if Qy_IS_SETTABLE
+Status API(set_Qy)(Solver *solver, const real *Qy, int count)
+{
+    return take_weights(solver, Qy, count, N, NY, 0, (real *)solver->settings.Qy_factor);
 }
 #endif
 

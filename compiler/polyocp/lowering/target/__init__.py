@@ -1,0 +1,1 @@
+"""The steady-state target, and the costs that are measured from it. See docs/tracking.md."""
