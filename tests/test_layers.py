@@ -2,7 +2,10 @@
 
 import ast
 import sys
+from collections import defaultdict
 from pathlib import Path
+
+import pytest
 
 import polyocp
 from tests.support.small_solvers import run_python
@@ -13,8 +16,10 @@ LAYERS = [
     *("backends", "verification", "codegen", "calibration", "analysis", "plot", "reviewing"),
     *("deployment", "packaging", "ocp", "cli", "identify_cli", "run_cli", "_moved", "__init__"),
 ]
-# A generated package's call into polyocp, for a solution's distributions.
+# A generated package's calls into polyocp: for a solution's distributions, and for the plant of a
+# problem that `simulate` is given. Packages of earlier releases make the same calls.
 WAYS_BACK = {("runtime/solutions/solution.py", "analysis")}
+PRIVATE_CALLS = {("runtime", "_plant_data")}
 
 
 def imports(path):
@@ -38,6 +43,65 @@ def test_the_order_of_the_layers():
             if top == "polyocp" and LAYERS.index(layer) > own:
                 upward.add((place.as_posix(), layer))
     assert upward == WAYS_BACK
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def private_members(source):
+    """The private names that a module defines, and those that it asks objects for."""
+    defined, read = set(), set()
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case ast.FunctionDef(name) | ast.ClassDef(name) | ast.Name(name, ast.Store()):
+                defined.add(name)
+            case ast.Attribute(ast.Name("self"), name, ast.Store()):
+                defined.add(name)
+            case ast.Attribute(_, name):
+                read.add(name)
+            case ast.Call(ast.Name("getattr" | "hasattr" | "setattr"), [_, ast.Constant(name), *_]):
+                read.add(name)
+    return set(filter(is_private, defined)), set(filter(is_private, read))
+
+
+def foreign_reads(sources):
+    """Of names that only other folders define. The private members of libraries are not meant."""
+    members = [(folder, *private_members(source)) for folder, source in sources]
+    owners = defaultdict(set)
+    for folder, defined, _ in members:
+        for name in defined:
+            owners[name].add(folder)
+    reads = {(folder, name) for folder, _, read in members for name in read}
+    return {
+        (folder, name) for folder, name in reads if name in owners and folder not in owners[name]
+    }
+
+
+def folder_of(path):
+    return path.relative_to(PACKAGE).parts[0]
+
+
+def test_no_folder_reads_the_private_members_of_another():
+    sources = [(folder_of(path), path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")]
+    assert foreign_reads(sources) == PRIVATE_CALLS
+
+
+@pytest.mark.parametrize("use", ["a._held", "a._held = 1", "getattr(a, '_held')", "a.b()._made()"])
+def test_a_private_read_is_noticed(use):
+    owner = "class A:\n    def _made(self):\n        self._held = 0"
+    assert foreign_reads([("one", owner), ("other", use)])
+    assert not foreign_reads([("one", owner), ("one", use)])
+
+
+def test_no_folder_imports_the_private_names_of_another():
+    found = []
+    for path in PACKAGE.rglob("*.py"):
+        for name in imports(path):
+            top, folder, *inner = f"{name}.".split(".")
+            if top == "polyocp" and folder != folder_of(path) and any(map(is_private, inner)):
+                found.append((path.name, name))
+    assert not found
 
 
 def test_the_runtime_needs_numpy_and_cffi_only():

@@ -44,6 +44,7 @@ HOMES: dict[str, str] = {
     **_each("cone_program layout", "transcription", "reference"),
     **_each(f"{_CODEGEN} changing_data input_limits step_data tables", "packaging", "codegen"),
     "lowering.model": "lowering.augmenting",
+    "lowering.targets": "lowering.target.costs",
     "problem": "ocp",
     "problem.constraints": "problem.constraints.kinds",
     "problem.costs": "problem.cost.tail",
