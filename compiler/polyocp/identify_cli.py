@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
-from polyocp.analysis.plots.held_out import coverage
+from polyocp.analysis.plots.held_out import report_figure
 from polyocp.identification import Model, identify, starter
 
-_LISTS = ("--input", "--output", "--disturbance")
+_LISTS = ("--input", "--output", "--disturbance", "--input-before")
 _PLOT_MARK = "polyocp-identify"
 
 
@@ -25,7 +26,7 @@ class _ListsOfNames(click.Command):
         spelt: list[str] = []
         option = None
         for word in args:
-            if word.startswith("-"):
+            if word.startswith("-") and not re.match(r"-\.?\d", word):
                 option = name if (name := word.partition("=")[0]) in _LISTS else None
             elif option and spelt[-1] != option:
                 spelt.append(option)
@@ -38,12 +39,31 @@ def _names(flag: str, required: bool, help: str) -> Any:
     return click.option(flag, name, multiple=True, required=required, metavar="NAME...", help=help)
 
 
+def _values(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -> Any:
+    """Numbers in the inputs' order, or NAME=NUMBER for some of them."""
+    pairs = [word.rpartition("=")[::2] for word in words]
+    values = [click.FLOAT(number) for _name, number in pairs]
+    names = [name for name, _number in pairs if name]
+    if names and len(names) < len(values):
+        raise click.BadParameter("give a name with every value, or with none")
+    return dict(zip(names, values, strict=True)) if names else values or None
+
+
 @click.command(cls=_ListsOfNames, context_settings={"help_option_names": ["-h", "--help"]})
 @click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=click.Path(dir_okay=False))
 @_names("--input", True, "The columns that the controller will set.")
 @_names("--output", True, "The columns that it will read and control.")
 @_names("--disturbance", False, "Measured columns that act on the plant, and cannot be set.")
-@click.option("--time", metavar="NAME", help="The column of seconds or dates.")
+@click.option("--time", metavar="NAME", help="The column of times or dates.")
+@click.option("--time-unit", metavar="UNIT", help="Of that column: ns, us, ms, s, min, h or day.")
+@click.option(
+    "--input-before",
+    "inputs_before",
+    multiple=True,
+    metavar="[NAME=]VALUE...",
+    callback=_values,
+    help="What the inputs were before the first row, while the plant was at rest.",
+)
 @click.option("--dt", type=float, metavar="SECONDS", help="The sample time. With --time, resample.")
 @click.option(
     "-o",
@@ -75,11 +95,12 @@ def main(logs: tuple[str, ...], spec: Path, **choices: Any) -> None:
         if os.environ.get("POLYOCP_TRACEBACK"):
             raise
         raise click.ClickException(str(error)) from None
+    kept = f"Kept your edited {spec}; it now loads the new model. Delete it to get a new one."
     lines = [
         f"{model.report}\n",
         f"Wrote the model to {starter.model_path(spec)}.",
         plot,
-        f"Wrote {spec}." if wrote_spec else f"Kept your edited {spec}; it now loads the new model.",
+        f"Wrote {spec}." if wrote_spec else kept,
         f"Next: polyocp-compile {spec}",
     ]
     click.echo("\n".join(lines))
@@ -93,8 +114,7 @@ def _save_plot(model: Model, path: Path) -> str:
     with contextlib.suppress(FileNotFoundError):
         if _PLOT_MARK.encode() not in path.read_bytes():
             return f"No plot was drawn, as {path} holds another picture."
-    figure = Figure(layout="constrained")
-    coverage(model, ax=figure.subplots())
+    figure = report_figure(model, Figure(layout="constrained"))
     figure.savefig(path, metadata={"Software": _PLOT_MARK})
     return f"Wrote the plot to {path}."
 

@@ -6,22 +6,27 @@ import numpy as np
 
 from polyocp.identification.errors import LogError
 from polyocp.identification.fitting.ahead import Test
-from polyocp.identification.fitting.records import Record
+from polyocp.identification.fitting.records import Record, stacked
 from polyocp.identification.fitting.regression import set_by_feedback_alone
 
 # The least that a combination of the inputs must move, in units of their own deviations.
 _INDEPENDENT = 0.03
 
 
-def check(records: list[Record], names: tuple[str, ...], where: str = "") -> None:
-    table = np.vstack([np.hstack([record.u, record.y]) for record in records])
-    for name, column in zip(names, table.T, strict=True):
+def check(records: list[Record], names: tuple[str, ...], settable: int, where: str = "") -> None:
+    """The first `settable` columns are inputs, and not measured disturbances."""
+    table, nu = stacked(records), records[0].u.shape[1]
+    for place, (name, column) in enumerate(zip(names, table.T, strict=True)):
         if np.ptp(column) <= 1e-12 * np.abs(column).max():
+            remedy = "Leave it out, or record a log in which it changes"
+            if place < settable and not where:
+                remedy = (
+                    "If it was stepped just before the first row, say what it was until then with "
+                    f"inputs_before= (--input-before). Otherwise {remedy.lower()}"
+                )
             raise LogError(
-                f"{name!r} never moves{where}, so the log cannot show how it acts. Leave it out, "
-                "or record a log in which it changes"
+                f"{name!r} never moves{where}, so the log cannot show how it acts. {remedy}"
             )
-    nu = records[0].u.shape[1]
     values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(table[:, :nu].T)))
     if values[0] < _INDEPENDENT**2:
         involved = [repr(names[place]) for place in np.flatnonzero(np.abs(vectors[:, 0]) > 0.05)]

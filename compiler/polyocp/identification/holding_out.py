@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from polyocp.identification.fitting.ahead import Test
-from polyocp.identification.fitting.records import Record
+from polyocp.identification.fitting.records import Record, stacked
 from polyocp.uncertainty.checks import Array
 
 _HELD_OUT = 0.3
@@ -31,7 +31,7 @@ def hold_out(records: list[Record]) -> tuple[list[Record], list[Test]]:
 
 
 def _input_covariance(records: list[Record]) -> Array:
-    return np.atleast_2d(np.cov(np.vstack([record.u for record in records]).T))
+    return np.atleast_2d(np.cov(stacked(records)[:, : records[0].u.shape[1]].T))
 
 
 def _parts(record: Record, count: int) -> list[Record]:

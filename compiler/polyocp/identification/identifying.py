@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from polyocp.identification import excitation
+from polyocp.identification import excitation, paths, step_tests
 from polyocp.identification.errors import LogError
 from polyocp.identification.fitting import regression, structure
-from polyocp.identification.fitting.ahead import Test
+from polyocp.identification.fitting.ahead import Test, delayed_tests
 from polyocp.identification.fitting.predictor import Predictor
-from polyocp.identification.fitting.records import Record, delayed, excerpt, scored_rows
+from polyocp.identification.fitting.records import Record, delayed, excerpt, scored_rows, stacked
+from polyocp.identification.fitting.selection import Fit, Selection
 from polyocp.identification.holding_out import hold_out
+from polyocp.identification.logs.limits import LEAST_ROWS
 from polyocp.identification.logs.request import Column, Request
 from polyocp.identification.model import Model, Plant, Signal
+from polyocp.identification.noise import Noise
+from polyocp.identification.progress import Progress
 from polyocp.identification.report import Report
-from polyocp.identification.validation import Validation, settling, validate
+from polyocp.identification.validation import Validation, settling, trace, validate
 from polyocp.uncertainty.checks import Array, natural
 
-_LEAST_ROWS = 60
 _MAX_HORIZON = 200
+_PLOTTED_STEPS_AHEAD = 10
 
 
 def identify(
@@ -38,12 +42,26 @@ def identify(
     day_first: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    time_unit: str | None = None,
+    inputs_before: float | Sequence[float] | Mapping[Column, float] | None = None,
+    progress: bool = True,
 ) -> Model:
     """Fits a plant, its dead times and its noise to a path, a DataFrame, or a list of either.
 
     Print `model.report` to see whether it can be trusted. docs/identification.md has the options.
     """
-    request = Request.checked(inputs, disturbances, outputs, time, dt, day_first, decimal, encoding)
+    request = Request.checked(
+        inputs,
+        disturbances,
+        outputs,
+        time,
+        dt,
+        day_first,
+        decimal,
+        encoding,
+        time_unit,
+        inputs_before,
+    )
     order = _whole("order", order, structure.MAX_ORDER)
     horizon = _whole("horizon", horizon, _MAX_HORIZON)
     try:
@@ -52,54 +70,86 @@ def identify(
         if error.name != "pandas":
             raise
         raise ImportError('Reading logs needs pandas: pip install "polyocp[identify]"') from None
+    shown = Progress(progress)
     read = read_logs(log, request)
     nu, nd, ny = len(request.inputs), len(request.disturbances), len(request.outputs)
-    needed = max(_LEAST_ROWS, 2 * structure.rows_needed(order or 1, nu + nd, ny))
+    needed = max(LEAST_ROWS, 2 * structure.rows_needed(order or 1, nu + nd, ny))
     if (rows := scored_rows(read.records)) < needed:
         raise LogError(
             f"too few rows: the log has {rows} usable ones, and this model needs at least {needed}"
         )
-    excitation.check(read.records, read.names)
-    scales = _Scales.of(read.records)
-    records = [scales.applied(record) for record in read.records]
+    excitation.check(read.records, read.names, nu)
+    notes = list(read.notes)
+    records = step_tests.with_found_rest(read.records, nu, notes)
+    scales = _Scales.of(records)
+    records = [scales.applied(record) for record in records]
     fitted, tests = hold_out(records)
-    excitation.check(fitted, read.names, " outside the 30% of the log that is held out")
-    sample = structure.search_excerpt(fitted)
-    guess, acts = regression.dead_times(sample)
-    best = structure.choose(fitted, guess, order)
-    tested, predictor = (structure.finish(best, part, order is None) for part in (fitted, records))
-    lead = max(best.delays)
-    tests = [(r.delayed(best.delays, lead), start - lead) for r, start in tests if len(r) > lead]
-    horizon = horizon or max(20, lead + 10)
+    excitation.check(fitted, read.names, nu, " outside the 30% of the log that is held out")
+    first, last, acts = _fit(records, fitted, tests, nu, order, shown)
+
+    shown.show("testing the model on the held-out rows")
+    remarks, doubts = excitation.weaknesses(
+        structure.search_excerpt(fitted), tests, read.names[:nu], acts
+    )
+    tested, predictor = first.predictor(fitted), last.predictor(records)
+    tests, horizon = delayed_tests(tests, last.delays), horizon or max(20, max(last.delays) + 10)
     _check_testable(horizon, tests, max(settling(tested), settling(predictor)))
-    residual_rows = delayed(excerpt(fitted, 200_000, 50_000), best.delays)
+    residual_rows = delayed(excerpt(fitted, 200_000, 50_000), last.delays)
     validation = validate(tested, residual_rows, tests, horizon)
     # The final model has seen the held-out rows, so they can widen its noise and never narrow it.
     final = validate(predictor, residual_rows, tests, horizon, validation.widening)
     if final.widening > validation.widening:
         validation = validate(tested, residual_rows, tests, horizon, final.widening)
-    acts = [acts[k] or structure.is_needed(best, sample, k) for k in range(nu)]
-    notes, doubts = excitation.weaknesses(sample, tests, read.names[:nu], acts)
-    if len(predictor.F) > best.order:
-        notes.append(
-            f"The plant strays from a fixed linear model, so {nu + nd} of the states are slow "
+    if drifting := np.count_nonzero(last.drift):
+        remarks.append(
+            f"The plant strays from a fixed linear model, so {drifting} of the states are slow "
             "drifts that let the filter follow it."
         )
-    report = _report(validation, tests, scales, read.names[nu + nd :])
-    report = replace(report, notes=(*read.notes, *notes), doubts=(*doubts, *report.doubts))
+    found = paths.describe(
+        last, first.core, records, final.widening, read.names, scales.std, read.dt
+    )
+    steps = min(horizon, _PLOTTED_STEPS_AHEAD)
+    report = replace(
+        _report(validation, tests, scales, read.names[nu + nd :]),
+        notes=tuple(dict.fromkeys([*notes, *remarks])),
+        doubts=(*doubts, *paths.doubts(found, read.names[:nu]), *validation.doubts),
+        paths=found,
+        trace=trace(tested, tests, steps, scales.mean[-ny:], scales.std[-ny:]),
+        time_unit="s" if read.has_times else "rows",
+    )
     signals = scales.signals(read.names, _equilibrium(predictor, nu))
     groups = signals[:nu], signals[nu : nu + nd], signals[nu + nd :]
     u_scale, y_scale = scales.std[: nu + nd], scales.std[nu + nd :, None]
-    plant = Plant(predictor.A, predictor.B / u_scale, y_scale * predictor.C, best.delays)
-    noise = replace(
-        final.noise,
-        gain=final.noise.gain / y_scale.T,
-        process_root=y_scale * final.noise.process_root,
-        sensor_root=y_scale * final.noise.sensor_root,
-    )
+    plant = Plant(predictor.A, predictor.B / u_scale, y_scale * predictor.C, last.delays)
+    noise = final.noise.scaled(y_scale)
     model = Model(read.dt, *groups, plant, noise, report)
-    summary = tuple(_summary(model, scored_rows(fitted), rows - scored_rows(fitted)))
-    return replace(model, report=replace(report, summary=summary))
+    summary = _summary(model, plant, noise, rows, rows - scored_rows(fitted))
+    return replace(model, report=replace(report, summary=tuple(summary)))
+
+
+def _fit(
+    records: list[Record],
+    fitted: list[Record],
+    tests: list[Test],
+    nu: int,
+    order: int | None,
+    progress: Progress,
+) -> tuple[Fit, Fit, list[bool]]:
+    """The model of the `fitted` rows, that of all rows, and whether each input has an effect."""
+    sample = structure.search_excerpt(fitted)
+    guess, acts = regression.dead_times(sample)
+    best = structure.choose(fitted, guess, order, progress)
+    acts = [acts[k] or structure.is_needed(best, sample, k) for k in range(nu)]
+    progress.show(f"fitting order {best.order}")
+    core = structure.finish(best.predictor, best.delays, fitted)
+    fit = Fit(core, best.delays, drift=np.zeros(len(guess)))
+    selection = Selection(fitted, tests, max(best.delays))
+    if order is None:
+        # The flat end of a step test cannot tell a right gain from a wrong one.
+        is_step_test = any(step_tests.rows_after_step(records)[:nu])
+        fit = selection.best(fit, not is_step_test, progress)
+    progress.show("fitting the model again to all rows")
+    return fit, selection.refitted(fit, records), acts
 
 
 def _whole(field: str, value: Any, most: int) -> int | None:
@@ -121,12 +171,14 @@ class _Scales:
 
     @staticmethod
     def of(records: list[Record]) -> _Scales:
-        table = np.vstack([np.hstack([record.u, record.y]) for record in records])
+        table = stacked(records)
         return _Scales(table.mean(axis=0), table.std(axis=0), table.min(axis=0), table.max(axis=0))
 
     def applied(self, record: Record) -> Record:
         scaled = (np.hstack([record.u, record.y]) - self.mean) / self.std
-        return replace(record, u=scaled[:, : record.u.shape[1]], y=scaled[:, record.u.shape[1] :])
+        u, y = np.hsplit(scaled, [record.u.shape[1]])
+        rest = None if record.rest is None else (record.rest - self.mean) / self.std
+        return replace(record, u=u, y=y, rest=rest)
 
     def signals(self, names: tuple[str, ...], point: Array) -> tuple[Signal, ...]:
         table = np.column_stack([self.mean + self.std * point, self.lowest, self.highest])
@@ -169,21 +221,18 @@ def _report(
         coverage=validation.coverage,
         widening=validation.widening,
         widened_coverage=validation.widened_coverage,
-        doubts=tuple(validation.doubts),
+        doubts=(),
     )
 
 
-def _summary(model: Model, fitted: int, held_out: int) -> Iterator[str]:
-    plant, noise = model._plant, model._noise
+def _summary(model: Model, plant: Plant, noise: Noise, rows: int, held_out: int) -> Iterator[str]:
     yield (
-        f"A model of order {model.order} with dt = {model.dt:g}, from {fitted + held_out:,} rows. "
-        f"The figures below are for a fit that was kept from {held_out:,} of them."
+        f"A model of order {model.order} with dt = {model.dt:g}, from {rows:,} rows. "
+        f"The errors below are those of a fit that was kept from {held_out:,} of them."
     )
     drivers = (*model.inputs, *model.disturbances)
     levels = [f"{s.name} = {s.operating_point:.5g}" for s in (*drivers, *model.outputs)]
     yield f"Operating point: {', '.join(levels)}"
-    delays = [f"{s.name} {d * model.dt:g}" for s, d in zip(drivers, plant.delays, strict=True)]
-    yield f"Dead time: {', '.join(delays)}"
     law = "normal" if noise.process_samples is None else "not normal, so taken from the residuals"
     sensors = zip(model.outputs, np.diag(noise.sensor_root), strict=True)
     yield f"Noise: {law}. Sensors: {', '.join(f'{s.name} ± {std:.3g}' for s, std in sensors)}"

@@ -12,6 +12,7 @@ import numpy as np
 
 from polyocp.identification import storage
 from polyocp.identification.errors import LogError
+from polyocp.identification.fitting import gains
 from polyocp.identification.noise import Noise
 from polyocp.identification.report import Report
 from polyocp.uncertainty import Empirical, MultivariateNormal
@@ -81,6 +82,14 @@ class Model:
     def __repr__(self) -> str:
         inputs, outputs = (", ".join(_names(group)) for group in (self.inputs, self.outputs))
         return f"<Model of order {self.order} from {inputs} to {outputs}, dt={self.dt:g}>"
+
+    def step_responses(self, steps: int) -> Array:
+        """Shape (steps, outputs, inputs and then disturbances), for steps of 1 in row 0."""
+        plant = self._plant
+        responses = gains.step_responses(plant.A, plant.B, plant.C, steps)
+        for column, delay in enumerate(plant.delays):
+            responses[:, :, column] = np.pad(responses[:, :, column], [(delay, 0), (0, 0)])[:steps]
+        return responses
 
     def _with_dead_time(self) -> tuple[Array, Array]:
         plant, nu = self._plant, len(self.inputs)

@@ -36,6 +36,11 @@ class Noise:
     process_samples: Array | None
     sensor_samples: Array | None
 
+    def scaled(self, scale: Array) -> Noise:
+        """For outputs that are `scale`, a column, times as large."""
+        roots = scale * self.process_root, scale * self.sensor_root
+        return Noise(self.gain / scale.T, *roots, self.process_samples, self.sensor_samples)
+
 
 def split(predictor: Predictor, innovation: Array, residuals: Array, widening: float) -> Noise:
     """For innovations of covariance `innovation`·widening². The sensors take none of the excess,
@@ -105,7 +110,7 @@ def _looks_normal(residuals: Array) -> bool:
 
 def _process_shares(predictor: Predictor, gain: Array, root: Array, innovation: Array) -> Array:
     """Row j: what each component of w(k − j) adds to its own output's innovation."""
-    later = predictor.C @ predictor.modes.powers(2000) @ (gain - predictor.K) @ root
+    later = predictor.modes.free_response(predictor.C, 2000) @ (gain - predictor.K) @ root
     own = np.vstack([np.diag(root), np.diagonal(later, axis1=1, axis2=2)])
     return own / np.sqrt(np.diag(innovation))
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
+import textwrap
 from dataclasses import dataclass
 
 import numpy as np
 
-from polyocp.identification.validation import BAND
+from polyocp.identification.paths import SETTLED, Path
+from polyocp.identification.validation import BAND, Trace
 from polyocp.uncertainty.checks import Array
+
+_STEPS_SHOWN = (1, 5, 10)  # and the last
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +28,10 @@ class Report:
     widening: float  # the factor on the noise's deviation that the controller plans with
     widened_coverage: Array
     doubts: tuple[str, ...]
+    # A stored model may lack the fields from here on.
+    paths: tuple[Path, ...] = ()
+    trace: Trace | None = None
+    time_unit: str = ""  # "s", or "rows" where the log has no times
 
     @property
     def fit_for_risk(self) -> bool:
@@ -43,16 +52,48 @@ class Report:
         )
 
     def __repr__(self) -> str:
-        parts = ["\n".join(self.summary), "\n".join(f"Note: {note}" for note in self.notes)]
-        parts += [self._table(column) for column in range(len(self.output_names))]
-        return "\n\n".join(part for part in [*parts, self.verdict] if part)
+        notes = "\n".join(f"Note: {note}" for note in self.notes)
+        parts = [self._paths(), self.verdict, notes, "\n".join(self.summary), self._errors()]
+        return "\n\n".join(filter(None, parts))
 
-    def _table(self, column: int) -> str:
-        lines = [
-            f"{self.output_names[column]}, on the held-out rows:",
-            f"  steps ahead   rms error     fit   inside the {BAND:.0%} band   once widened",
-        ]
+    def _paths(self) -> str:
+        rows = [["Path", "gain (95% interval)", "dead time", f"settles to {SETTLED:.0%} in", ""]]
+        for path in self.paths:
+            gain = with_uncertainty(path.gain, path.uncertainty)
+            settling = "never" if path.settling_time is None else self._time(path.settling_time)
+            if path.integrates:
+                gain, settling = f"{gain} per {self.time_unit.replace('rows', 'row')}", "integrates"
+            route = f"{path.input} -> {path.output}"
+            rows.append([route, gain, self._time(path.dead_time), settling, path.doubt])
+        return _aligned(rows) if self.paths else ""
+
+    def _time(self, value: float) -> str:
+        for unit, seconds in (("h", 3600), ("min", 60)):
+            if self.time_unit == "s" and value >= 10 * seconds:
+                return f"{value / seconds:.4g} {unit}"
+        return f"{value:.5g} {self.time_unit}"
+
+    def _errors(self) -> str:
+        rows = [["Output", "steps ahead", "rms error", "fit", f"inside the {BAND:.0%} band"]]
+        rows[0].append("once widened")
+        steps = [step for step in _STEPS_SHOWN if step < len(self.error)] + [len(self.error)]
         tables = np.array([self.error, self.fit, self.coverage, self.widened_coverage])
-        for step, (error, fit, inside, widened) in enumerate(tables[:, :, column].T, start=1):
-            lines.append(f"{step:13}{error:12.4g}{fit:8.0%}{inside:22.0%}{widened:15.0%}")
-        return "\n".join(lines)
+        for column, name in enumerate(self.output_names):
+            for step in steps:
+                error, *shares = tables[:, step - 1, column]
+                cells = [str(step), f"{error:.4g}", *(f"{share:.0%}" for share in shares)]
+                rows.append([name if step == 1 else "", *cells])
+        return "On the held-out rows:\n" + textwrap.indent(_aligned(rows), "  ")
+
+
+def with_uncertainty(value: float, uncertainty: float) -> str:
+    """With as many digits as the uncertainty leaves a meaning."""
+    if not 0 < uncertainty < abs(value) < math.inf:
+        return f"{value:.2g} ± {uncertainty:.2g}"
+    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(uncertainty))
+    return f"{value:.{min(digits, 5)}g} ± {uncertainty:.2g}"
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

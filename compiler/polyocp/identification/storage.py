@@ -1,4 +1,7 @@
-"""A model as plain JSON. Its dataclasses' fields are the format: renaming one changes that."""
+"""A model as plain JSON. Its dataclasses' fields are the format: renaming one changes that.
+
+A field with a default may be absent, so adding one keeps the format.
+"""
 
 from __future__ import annotations
 
@@ -68,19 +71,24 @@ def _plain(value: Any) -> Any:
 
 def _typed(kind: Any, value: Any, field: str) -> Any:
     arguments = typing.get_args(kind)
+    if type(None) in arguments:
+        return None if value is None else _typed(arguments[0], value, field)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         parts = {}
-        for name, hint in typing.get_type_hints(kind).items():
-            if (key := name.lstrip("_")) not in value:
+        for part, hint in zip(
+            dataclasses.fields(kind), typing.get_type_hints(kind).values(), strict=True
+        ):
+            if (key := part.name.lstrip("_")) in value:
+                parts[part.name] = _typed(hint, value[key], key)
+            elif part.default is dataclasses.MISSING:
                 raise ValueError(f"{field} has no {key!r}")
-            parts[name] = _typed(hint, value[key], key)
         return kind(**parts)
     if typing.get_origin(kind) is tuple:
         return tuple(_typed(arguments[0], entry, field) for entry in value)
     if kind is float:
         return real(value, field)
-    if kind in (int, str):
+    if kind in (bool, int, str):
         if not isinstance(value, kind):
             raise ValueError(f"{field} must be of type {kind.__name__}, not {value!r:.40}")
         return value
-    return None if value is None and type(None) in arguments else real_array(value, field)
+    return real_array(value, field)

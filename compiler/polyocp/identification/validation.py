@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from polyocp.identification import noise as noises
-from polyocp.identification.fitting.ahead import Test, errors_ahead, held_out_errors, responses_of
-from polyocp.identification.fitting.predictor import Predictor, covariance
+from polyocp.identification.fitting.ahead import Test, errors_ahead, held_out_errors
+from polyocp.identification.fitting.predictor import Modes, Predictor, covariance
 from polyocp.identification.fitting.records import Record
 from polyocp.identification.noise import Noise
 from polyocp.uncertainty.checks import Array
@@ -19,6 +19,7 @@ BAND = 0.9
 MAX_WIDENING = 3.0
 _ONE_SIDE = 0.075  # a limit has one side, so the errors outside may not all be on it
 _LEAST_ROWS = 50
+_TRACE_ROWS, _TRACE_POINTS = 6000, 1000
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,37 @@ class Validation:
     doubts: list[str]
 
 
+@dataclass(frozen=True)
+class Trace:
+    """A stretch of the log beside the model, which has not seen its rows from `held_out` on."""
+
+    rows: Array
+    held_out: int
+    steps_ahead: int
+    measured: Array
+    predicted: Array  # from the readings `steps_ahead` rows earlier
+    simulated: Array  # from the inputs alone, starting afresh at `held_out`
+
+
+def trace(predictor: Predictor, tests: list[Test], steps: int, mean: Array, std: Array) -> Trace:
+    """Of the longest test. `mean` and `std` undo the outputs' scaling."""
+    record, start = max(tests, key=lambda test: len(test[0]) - max(test[1], 0))
+    start, reach = max(start, 0), int(0.3 * _TRACE_ROWS)
+    first, last = max(start + reach - _TRACE_ROWS, 0), min(start + reach, len(record))
+    innovations = predictor.innovations(record)[first:last]
+    padded = np.pad(innovations, [(steps - 1, 0), (0, 0)])
+    *_, ahead = errors_ahead(predictor.responses(steps), padded)
+    plant, parts = Modes(predictor.A), np.split(innovations, [start - first])
+    with np.errstate(all="ignore"):  # an unstable plant runs away
+        free = np.vstack(
+            [e + plant.states(e @ predictor.K.T) @ predictor.C.T for e in parts if len(e)]
+        )
+    free = np.clip(np.nan_to_num(free, nan=100), -100, 100)
+    shown = slice(None, None, 1 + (last - first - 1) // _TRACE_POINTS)
+    curves = (mean + std * (record.y[first:last] - error)[shown] for error in (0, ahead, free))
+    return Trace(np.arange(first, last, dtype=float)[shown], start, steps, *curves)
+
+
 def validate(
     predictor: Predictor, fitted: list[Record], tests: list[Test], horizon: int, least: float = 1.0
 ) -> Validation:
@@ -42,7 +74,7 @@ def validate(
     # A fit's residuals are smaller than its errors on new data.
     optimism = predictor.free_parameters / residuals.size
     innovation = covariance(residuals) * (1 + optimism) / (1 - min(optimism, 0.5))
-    responses = responses_of(predictor, horizon)
+    responses = predictor.responses(horizon)
     errors = held_out_errors(predictor, tests, horizon, settling(predictor))
 
     def banded(widening: float) -> tuple[Noise, Array]:

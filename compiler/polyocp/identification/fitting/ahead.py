@@ -1,13 +1,13 @@
-"""A predictor's errors several steps ahead, which are the ones that a plan lives with."""
+"""A model's errors several steps ahead, which are the ones that a plan depends on."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
-from polyocp.identification.fitting.predictor import Predictor
-from polyocp.identification.fitting.records import Record
+from polyocp.identification.fitting.records import Delays, Record
 from polyocp.uncertainty.checks import Array
 
 Test = tuple[Record, int]  # with its first row that was held out
@@ -15,13 +15,15 @@ Test = tuple[Record, int]  # with its first row that was held out
 _MOST_ROWS = 100_000
 
 
-def responses_of(predictor: Predictor, horizon: int) -> Array:
-    """What an innovation adds to the outputs 0, 1, … steps later."""
-    responses, carried, A = [np.eye(len(predictor.C))], predictor.K, predictor.A
-    for _ in range(horizon - 1):
-        responses.append(predictor.C @ carried)
-        carried = A @ carried
-    return np.array(responses)
+class Forecaster(Protocol):
+    def innovations(self, record: Record) -> Array: ...
+    def responses(self, horizon: int) -> Array: ...
+
+
+def delayed_tests(tests: list[Test], delays: Delays, lead: int | None = None) -> list[Test]:
+    lead = max(delays) if lead is None else lead
+    shifted = ((r.delayed(delays, lead), len(r) - start) for r, start in tests if len(r) > lead)
+    return [(record, len(record) - held_out) for record, held_out in shifted]
 
 
 def errors_ahead(responses: Array, innovations: Array) -> Iterator[Array]:
@@ -31,15 +33,16 @@ def errors_ahead(responses: Array, innovations: Array) -> Iterator[Array]:
         yield (total := total + innovations[first - age : len(innovations) - age] @ response.T)
 
 
-def held_out_errors(predictor: Predictor, tests: list[Test], horizon: int, settling: int) -> Array:
+def held_out_errors(model: Forecaster, tests: list[Test], horizon: int, settling: int) -> Array:
     """Shape (steps, rows, outputs). No prediction starts in a record's first `settling` rows."""
-    responses, first = responses_of(predictor, horizon), horizon - 1
-    parts = [np.zeros((horizon, 0, len(predictor.C)))]
+    responses, first = model.responses(horizon), horizon - 1
+    parts = [np.zeros((horizon, 0, responses.shape[1]))]
     stride = 1 + sum(len(record) - start for record, start in tests) // _MOST_ROWS
     for record, start in tests:
         rows = np.flatnonzero(record.scored)
         rows = rows[rows >= max(start, first + settling)][::stride] - first
         if len(rows):
-            innovations = predictor.run(predictor.filled(record))[1]
-            parts.append(np.array([ahead[rows] for ahead in errors_ahead(responses, innovations)]))
+            innovations = model.innovations(record)[rows[0] :]
+            steps = errors_ahead(responses, innovations)
+            parts.append(np.array([errors[rows - rows[0]] for errors in steps]))
     return np.concatenate(parts, axis=1)

@@ -22,30 +22,45 @@ NOISE_FLOOR = 1e-12
 
 
 class Modes:
-    """Runs a stable linear system as one first-order filter for each of its modes."""
+    """Runs a stable linear system as one first-order filter for each of its modes.
+
+    Of a complex pair only one mode is run, and its real part counts twice.
+    """
 
     def __init__(self, F: Array) -> None:
-        self.poles, self.vectors = np.linalg.eig(F)
-        if np.linalg.cond(self.vectors) > 1e8:  # a repeated pole, which a nudge splits
+        poles, vectors = np.linalg.eig(F)
+        if np.linalg.cond(vectors) > 1e8:  # a repeated pole, which a small change splits
             nudge = 1e-9 * np.random.default_rng(0).normal(size=F.shape)
-            self.poles, self.vectors = np.linalg.eig(F + nudge)
-        self.inverse = np.linalg.inv(self.vectors)
+            poles, vectors = np.linalg.eig(F + nudge)
+        kept = poles.imag >= 0
+        self.poles, self.inverse = poles[kept], np.linalg.inv(vectors)[kept]
+        self.multiplicity = 1 + (self.poles.imag > 0)
+        self.vectors = vectors[:, kept] * self.multiplicity
 
-    def each(self, signals: Any) -> Any:
-        """Signal j through mode j, along the last axis."""
+    def each(self, signals: Any, before: Any = None) -> Any:
+        """Signal j through mode j, along the last axis. The modes start from zero, or steady
+        under the constant signals `before`."""
+        if before is not None:
+            steady = (before.T / (1 - self.poles)).T
+            return self.each(signals - before[..., None]) + steady[..., None]
         pairs = zip(self.poles, signals, strict=True)
         return np.array([signal.lfilter([0, 1], [1, -pole], row) for pole, row in pairs])
 
-    def states(self, drive: Array) -> Array:
-        """x(k+1) = F x(k) + drive(k), from zero."""
-        return (self.vectors @ self.each(self.inverse @ drive.T)).real.T
+    def states(self, drive: Array, before: Array | None = None) -> Array:
+        """x(k+1) = F x(k) + drive(k), from zero or from the steady state under `before`."""
+        modal = self.each(self.inverse @ drive.T, None if before is None else self.inverse @ before)
+        return (self.vectors @ modal).real.T
 
-    def powers(self, most: int) -> Array:
-        """F⁰, F¹, … until they have died out."""
+    def decay(self, most: int) -> Any:
+        """Row k holds the poles to the power k, until they have died out."""
         radius = np.clip(np.abs(self.poles).max(), 0.1, MAX_RADIUS)
-        steps = np.arange(min(most, len(self.poles) + int(-25 / np.log(radius))))
-        scaled: Any = self.vectors * self.poles ** steps[:, None, None]
-        return (scaled @ self.inverse).real
+        steps = min(most, len(self.vectors) + int(-25 / np.log(radius)))
+        return np.vander(self.poles, steps, increasing=True).T
+
+    def free_response(self, C: Array, most: int) -> Array:
+        """C F⁰, C F¹, … until they have died out."""
+        seen = (C @ self.vectors * self.decay(most)[:, None]).reshape(-1, len(self.poles))
+        return (seen @ self.inverse).real.reshape(-1, *C.shape)
 
 
 @dataclass(frozen=True)
@@ -74,20 +89,26 @@ class Predictor:
     def radius(self) -> float:
         return float(np.abs(np.linalg.eigvals(self.F)).max())
 
+    @property
+    def plant_radius(self) -> float:
+        return float(np.abs(np.linalg.eigvals(self.A)).max())
+
     @cached_property
     def modes(self) -> Modes:
         return Modes(self.F)
 
     def run(self, record: Record) -> tuple[Array, Array]:
-        """The states and the prediction errors, from the initial state that fits best."""
-        states = self.modes.states(signals(record) @ self.G.T)
-        # The first rows alone fix it, so that it learns nothing from rows that are held out.
-        powers = self.modes.powers(len(record))
-        early = slice(min(len(powers), max(len(record) // 2, 2 * len(self.F))))
-        seen = (self.C @ powers[early]).reshape(-1, len(self.F))
-        errors = record.y[early] - states[early] @ self.C.T
-        errors = errors[: len(seen) // len(self.C)]
-        states[: len(powers)] += powers @ np.linalg.lstsq(seen, errors.ravel(), rcond=1e-8)[0]
+        """The states and the prediction errors, from rest or from the best initial state."""
+        modes, n = self.modes, len(self.F)
+        before = None if record.rest is None else self.G @ np.append(record.rest, 1)
+        states = modes.states(signals(record) @ self.G.T, before)
+        if before is None:
+            # The first rows alone fix it, so that it learns nothing from rows that are held out.
+            seen = modes.free_response(self.C, min(len(record), max(len(record) // 2, 2 * n)))
+            errors = record.y[: len(seen)] - states[: len(seen)] @ self.C.T
+            start = np.linalg.lstsq(seen.reshape(-1, n), errors.ravel(), rcond=1e-8)[0]
+            decay = modes.decay(len(record))
+            states[: len(decay)] += (decay * (modes.inverse @ start) @ modes.vectors.T).real
         return states, record.y - states @ self.C.T
 
     def filled(self, record: Record) -> Record:
@@ -95,6 +116,17 @@ class Predictor:
         for _ in range(4 if record.missing.any() else 0):
             record = replace(record, y=record.y - record.missing * self.run(record)[1])
         return record
+
+    def innovations(self, record: Record) -> Array:
+        return self.run(self.filled(record))[1]
+
+    def responses(self, horizon: int) -> Array:
+        """What an innovation adds to the outputs 0, 1, … steps later."""
+        responses, carried, A = [np.eye(len(self.C))], self.K, self.A
+        for _ in range(horizon - 1):
+            responses.append(self.C @ carried)
+            carried = A @ carried
+        return np.array(responses)
 
     def residuals(self, records: list[Record]) -> Array:
         return np.vstack([self.run(record)[1][record.scored] for record in records])

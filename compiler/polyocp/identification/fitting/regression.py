@@ -1,5 +1,4 @@
-"""Long ARX models. They make poor plants, but show the dead times, and whether a log has
-anything to teach."""
+"""Regressions on the past. They show the dead times, and whether a log has anything to teach."""
 
 from __future__ import annotations
 
@@ -8,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from polyocp.identification.fitting.predictor import NOISE_FLOOR, log_det
-from polyocp.identification.fitting.records import Delays, Record
+from polyocp.identification.fitting.records import REST_ROWS, Delays, Record
 from polyocp.uncertainty.checks import Array
 
 MAX_DELAY = 100
@@ -16,11 +15,12 @@ MAX_DELAY = 100
 
 def windows(records: list[Record], past: int) -> Array:
     """Shape (rows, 1 + past, inputs + outputs): each scored row, then the ones before it."""
-    parts = [
-        sliding_window_view(np.hstack([r.u, r.y]), past + 1, axis=0)[r.scored[past:], :, ::-1]
-        for r in records
-        if len(r) > past
-    ]
+    parts = []
+    for record in records:
+        table, scored = record.table(past + REST_ROWS), record.scored
+        if len(table) > past:
+            scored = np.append(np.ones(len(table) - len(record), bool), scored)[past:]
+            parts.append(sliding_window_view(table, past + 1, axis=0)[scored, :, ::-1])
     return np.concatenate(parts).transpose(0, 2, 1)
 
 
@@ -31,6 +31,12 @@ def longest_past(records: list[Record], most: int, rows_each: int) -> int:
         if sum(int(r.scored[past:].sum()) for r in records) >= rows_each * width * past:
             return past
     return 1
+
+
+def regress(gram: Array, right: Array) -> Array:
+    """Least squares from XᵀX and XᵀY, with a row of coefficients for each column of Y."""
+    ridge = 1e-11 * np.diag(np.diag(gram) + 1e-9)
+    return np.linalg.solve(gram + ridge, right).T.astype(float)
 
 
 def nested_fits(regressors: Array, targets: Array) -> Array:

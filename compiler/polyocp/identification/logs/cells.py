@@ -12,7 +12,17 @@ from polyocp.uncertainty.checks import Array
 
 _MISSING = {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "#nv", "nan"}
 _MISSING |= {"null", "none", "nat", "<na>", "\\n", "#div/0!", "#value!", "#num!", "#ref!"}
-_SWITCHES = {"true": "1", "false": "0", "on": "1", "off": "0"}
+_SWITCHES = dict.fromkeys(["true", "on", "yes", "open", "running", "heating"], "1")
+_SWITCHES |= dict.fromkeys(["false", "off", "no", "closed", "stopped", "idle"], "0")
+# What historians, OPC servers and home automation write in place of a value, in lower case.
+_STATUS = (
+    r"^(?:bad|uncertain|err\b|ovf|undef|[*?#]{2,})|unavail|unknown|error|fail|fault|invalid|stale"
+    r"|time ?out|timed out|off-?line|shut|scan off|configure|pt created|not? ?(?:connect|data|good"
+    r"|sample|result|value|avail|found)|disconnect|(?:over|under|out of) ?(?:range|flow|load|serv)"
+    r"|missing|comm(?:s|unication)? ?loss|no_data|^inp out|^substituted|^questionable"
+)
+# A cell that says that the value is lost. An empty cell may only mean that it has not changed.
+BAD = np.inf
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:{decimal}\d*)?"
 
 
@@ -22,12 +32,18 @@ def as_text(column: pd.Series) -> pd.Series:
     return text.where(~text.str.lower().isin(_MISSING), "")
 
 
+def is_status(text: pd.Series) -> pd.Series:
+    return text.str.lower().str.contains(_STATUS)
+
+
 def as_numbers(column: pd.Series, name: str, decimal: str | None) -> Array:
-    """NaN where a cell is missing or infinite."""
+    """NaN where a cell is missing, and BAD where it is infinite or a status word."""
     if column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
     else:
         text = as_text(column)
+        status = is_status(text)
+        text = text.where(~status, "")
         plain = _plain(text, name, decimal)
         wrong = pd.to_numeric(plain, errors="coerce").isna() & (text != "")
         if wrong.any():
@@ -36,7 +52,8 @@ def as_numbers(column: pd.Series, name: str, decimal: str | None) -> Array:
                 f"number column {name!r}. Correct the cell, or empty it if the value is missing"
             )
         values = plain.where(text != "", "nan").to_numpy(dtype=object).astype(float)
-    return np.where(np.isfinite(values), values, np.nan)
+        values[status.to_numpy(bool)] = BAD
+    return np.where(np.isinf(values), BAD, values)
 
 
 def _plain(text: pd.Series, name: str, decimal: str | None) -> pd.Series:

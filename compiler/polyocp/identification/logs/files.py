@@ -1,20 +1,24 @@
-"""A file's content as text with plain line ends, however it was saved."""
+"""A file's content as text with plain line ends, or as a DataFrame, however it was saved."""
 
 from __future__ import annotations
 
 import codecs
-import contextlib
-import io
-import zipfile
+import re
 from pathlib import Path
 
 import pandas as pd
 
 from polyocp.identification.errors import LogError
-from polyocp.identification.logs.request import Request, matches
-
-MAX_BYTES = 10**9
-MAX_ROWS = 10**7
+from polyocp.identification.logs.formats import (
+    archives,
+    labelled,
+    labview,
+    matlab,
+    parquet,
+    workbooks,
+)
+from polyocp.identification.logs.limits import MAX_BYTES, check_bytes, check_rows
+from polyocp.identification.logs.request import Request
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -23,36 +27,51 @@ _MARKS = {
     "utf-8-sig": (codecs.BOM_UTF8,),
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gbk", "cp949")
+_QUOTED_CELL = re.compile(r'(?m)(?:^|(?<=[,;\t|])) *"(?:[^"]|""){0,500}"(?=[,;\t|]|$)')
+_TOP = 2**16  # characters, within which the header lies
 
 
-def check_size(count: int, limit: int, unit: str) -> None:
-    if count > limit:
-        raise LogError(
-            f"{count:,} {unit} are above the limit of {limit:,}. Keep a part of the log, or "
-            "sample it less often"
-        )
+def read(path: Path, request: Request) -> str | pd.DataFrame:
+    """The kind of file is told by its content, and not by its name."""
+    content = archives.unpacked(_bytes(path))
+    if content.startswith(parquet.MARK) and content.endswith(parquet.MARK):
+        return parquet.as_frame(content)
+    # The oldest .mat files have no mark.
+    if (content.startswith(matlab.MARK) or path.suffix == ".mat") and b"\0" in content[:200]:
+        return matlab.as_frame(content, request)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise LogError("this is an old or an encrypted Excel file. Save it as xlsx or CSV")
+    if content.startswith(archives.ZIP):
+        text = workbooks.as_text(content, request)
+    else:
+        text = _decoded(content, request).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise LogError("this is neither text nor xlsx, .mat or Parquet. Save it as CSV")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    check_rows(text.count("\n") - 1)
+    if text.startswith(labview.MARK):
+        return labview.as_text(text)
+    frame = labelled.as_frame(text, request)
+    return _with_header_on_one_line(text) if frame is None else frame
 
 
-def read_text(path: Path, request: Request) -> str:
-    """A workbook comes as the tab-separated text of the sheet that has the wanted columns."""
+def _bytes(path: Path) -> bytes:
     try:
-        check_size(path.stat().st_size, MAX_BYTES, "bytes")
+        check_bytes(path.stat().st_size, "bytes")
         with path.open("rb") as file:
             # A pipe has no size to check beforehand.
             content = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
     except OSError as error:
         raise LogError(str(error.strerror)) from None
-    check_size(len(content), MAX_BYTES, "bytes")
-    if content.startswith(b"PK\x03\x04"):
-        return _sheet(content, request)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise LogError("this is an old or an encrypted Excel file. Save it as xlsx or CSV")
-    text = _decoded(content, request).lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise LogError("this is neither text nor xlsx. Save it as CSV")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    check_size(text.count("\n") - 1, MAX_ROWS, "rows")
-    return text
+    check_bytes(len(content), "bytes")
+    return content
+
+
+def _with_header_on_one_line(text: str) -> str:
+    """Empty lines make up for the line breaks in cells, so that the rows keep their numbers."""
+    top = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text[:_TOP])
+    joined = text.count("\n", 0, _TOP) - top.count("\n")
+    return "\n" * joined + top + text[_TOP:] if joined else text
 
 
 def _decoded(content: bytes, request: Request) -> str:
@@ -75,30 +94,3 @@ def _decoded(content: bytes, request: Request) -> str:
         f"this is not UTF-8, and {words[0]!r} is in none of the usual code pages. Name the "
         "encoding with encoding= (--encoding)"
     )
-
-
-def _sheet(content: bytes, request: Request) -> str:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(
-                sum(part.file_size for part in archive.filelist), MAX_BYTES, "unpacked bytes"
-            )
-        book = pd.ExcelFile(io.BytesIO(content), engine="openpyxl")
-    except ImportError:
-        raise ImportError('Reading xlsx needs openpyxl: pip install "polyocp[identify]"') from None
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
-        raise LogError(f"this is not an xlsx workbook that can be read: {error}") from None
-    with contextlib.closing(book):
-        scores = {}
-        for name in book.sheet_names:
-            top = pd.read_excel(book, name, header=None, nrows=100, dtype=object, na_filter=False)
-            cells = [cell for cell in top.to_numpy().ravel() if isinstance(cell, str)]
-            scores[name] = sum(bool(matches(word, cells)) for word in request.words), len(top)
-        best = [name for name, score in scores.items() if score == max(scores.values())]
-        if len(best) > 1:
-            raise LogError(
-                f"the sheets {best[0]!r} and {best[1]!r} both fit. Save the one to use on its own, "
-                "or pass a list of DataFrames"
-            )
-        sheet = pd.read_excel(book, best[0], header=None, dtype=object, na_filter=False)
-    return sheet.to_csv(sep="\t", header=False, index=False, lineterminator="\n")

@@ -68,14 +68,17 @@ def _merged(times: Array, values: Array) -> Run:
 
 
 def sample_time(found: list[Run]) -> float:
-    """The usual step, in the fewest digits that its jitter allows."""
-    steps = np.concatenate([np.diff(times) for times, _ in found])
-    middle = np.quantile(steps, 0.5, method="lower")
+    return usual_step(np.concatenate([np.diff(times) for times, _ in found]))
+
+
+def usual_step(steps: Array, quantile: float = 0.5) -> float:
+    """The mean of the steps near that quantile, in the fewest digits that their jitter allows."""
+    middle = np.quantile(steps, quantile, method="lower")
     single = steps[np.abs(steps / middle - 1) < 0.5]
     mean = single.mean()
-    doubt = max(3 * single.std() / np.sqrt(len(single)), 1e-9 * mean)
+    error = max(3 * single.std() / np.sqrt(len(single)), 1e-9 * mean)
     for digits in range(1, 12):
-        if abs((rounded := float(f"{mean:.{digits}g}")) - mean) <= min(doubt, 0.01 * mean):
+        if abs((rounded := float(f"{mean:.{digits}g}")) - mean) <= min(error, 0.01 * mean):
             return rounded
     return float(mean)
 

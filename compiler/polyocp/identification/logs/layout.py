@@ -11,6 +11,7 @@ from polyocp.identification.errors import LogError
 from polyocp.identification.logs.request import Request, matches
 
 SPACES = " "
+SPARE_COLUMNS = 16  # for trailing separators
 
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _TOP_LINES = 400
@@ -41,7 +42,7 @@ def is_stamp(cell: str) -> bool:
     return bool(_STAMP.fullmatch(cell) or _YEAR_LAST.fullmatch(cell))
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell)) or is_stamp(cell) or bool(_DATE.fullmatch(cell))
 
 
@@ -66,12 +67,13 @@ def find_layout(text: str, request: Request) -> Layout:
         raise LogError("too few rows or columns: no table of numbers was found")
     rows = [_cells(line.lstrip("#% "), separator) for line in lines]
     width = statistics.mode(len(_cells(line, separator)) for line in sample)
-    usual = statistics.median(sum(map(_is_value, _cells(line, separator))) for line in sample)
+    usual = statistics.median(sum(map(is_value, _cells(line, separator))) for line in sample)
     words = [word for word in request.words if not word.isdecimal()]
 
     def is_data(row: list[str]) -> bool:
-        values = sum(map(_is_value, row))
-        return values >= max(usual / 2, 1) and len(row) > width / 2 and 2 * values > _texts(row)
+        values = sum(map(is_value, row))
+        is_numeric = 2 * values > _texts(row) or (values >= usual and len(row) >= width)
+        return values >= max(usual / 2, 1) and len(row) > width / 2 and is_numeric
 
     def names(place: int) -> list[str]:
         return (
@@ -94,7 +96,8 @@ def find_layout(text: str, request: Request) -> Layout:
     first = next((p for p in below if is_data(rows[p])), None)
     if first is None:
         raise LogError("too few rows: there are no numbers below the header")
-    headers = [] if header is None else names(header)
+    # An apostrophe keeps a spreadsheet from taking a name for a formula or a number.
+    headers = [] if header is None else [re.sub(r"^'(?!.*'$)", "", name) for name in names(header)]
     units = rows[below[0]] if header is not None and below[0] < first else []
     data = [rows[place] for place in below if place >= first]
     stamp = _split_stamp(data[0], len(headers)) if separator == SPACES else None
@@ -113,19 +116,19 @@ def find_layout(text: str, request: Request) -> Layout:
 
 
 def _texts(row: list[str]) -> int:
-    return sum(bool(cell) and not _is_value(cell) for cell in row)
+    return sum(bool(cell) and not is_value(cell) for cell in row)
 
 
 def _plausibility(sample: list[str], separator: str) -> float:
     """The share of the characters that lie in values, once the lines are split."""
     rows = [_cells(line, separator) for line in sample]
-    if not rows or statistics.median(sum(map(_is_value, row)) for row in rows) < 2:
+    if not rows or statistics.median(sum(map(is_value, row)) for row in rows) < 2:
         return 0.0
     # Tabs, semicolons and bars are never part of a value, so they are what they seem.
     if separator not in (",", SPACES):
         return 2.0
     cells = [cell for row in rows for cell in row if cell]
-    share = sum(map(_is_value, cells)) / len(cells)
+    share = sum(map(is_value, cells)) / len(cells)
     padded = separator == SPACES and any(cell.endswith(",") for cell in rows[-1])
     return 0.0 if padded else share
 

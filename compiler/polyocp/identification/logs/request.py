@@ -1,19 +1,21 @@
-"""Which columns the user wants, and how to find them among a log's."""
+"""Which columns the user asks for, and how to find them among a log's."""
 
 from __future__ import annotations
 
 import codecs
+import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
 from polyocp.identification.errors import LogError
+from polyocp.identification.logs.units import seconds_in
 from polyocp.problem.fields import suggestion
-from polyocp.uncertainty.checks import positive
+from polyocp.uncertainty.checks import positive, real
 
 Column = str | int
 
@@ -25,7 +27,17 @@ _BARE_UNIT = re.compile(
     r"(?:\s+in\s+|\s*[/,]\s*|[\s_]+)(%|°?[cfk]|deg\s?[cf]?|[mckμ]?(?:m|s|g|w|v|a|l|pa|bar|wh|n|hz)"
     r"|sec|seconds|min|minutes|h|hr|hours|days|pct|percent|rpm|psi|(?:m3|l|kg|m)/(?:h|s|min))$"
 )
-_TIME_WORDS = ("timestamp", "datetime", "time", "date", "t", "zeit", "elapsed", "elapsedtime")
+_TIME_WORDS = (
+    "timestamp",
+    "datetime",
+    "time",
+    "date",
+    "t",
+    "zeit",
+    "elapsed",
+    "elapsedtime",
+    "xvalue",
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,8 @@ class Request:
     day_first: bool | None
     decimal: str | None
     encoding: str | None
+    time_unit: float | None  # in seconds
+    inputs_before: tuple[float, ...] | None  # NaN where an input was as in the first row
 
     @staticmethod
     def checked(
@@ -49,6 +63,8 @@ class Request:
         day_first: bool | None,
         decimal: str | None,
         encoding: str | None,
+        time_unit: Any = None,
+        inputs_before: Any = None,
     ) -> Request:
         given = {"inputs": inputs, "disturbances": disturbances, "outputs": outputs, "time": time}
         groups = {field: _columns(field, value) for field, value in given.items()}
@@ -69,9 +85,21 @@ class Request:
             codecs.lookup(encoding or "utf-8")
         except LookupError:
             raise LogError(f"encoding {encoding!r} is unknown: try one such as 'cp1252'") from None
-        time = times[0] if times else None
+        unit = None if time_unit is None else seconds_in(str(time_unit))
+        if time_unit is not None and unit is None:
+            raise LogError(
+                f"time_unit must be one of 'ns', 'us', 'ms', 's', 'min', 'h' and 'day', not "
+                f"{time_unit!r}"
+            )
         return Request(
-            **groups, time=time, dt=dt, day_first=day_first, decimal=decimal, encoding=encoding
+            **groups,
+            time=times[0] if times else None,
+            dt=dt,
+            day_first=day_first,
+            decimal=decimal,
+            encoding=encoding,
+            time_unit=unit,
+            inputs_before=_before(inputs_before, groups["inputs"]),
         )
 
     @property
@@ -92,6 +120,24 @@ def _columns(field: str, value: Any) -> tuple[Column, ...]:
         if isinstance(entry, bool) or not isinstance(entry, str | numbers.Integral):
             raise LogError(f"{field} must be names or positions of columns, not {entry!r:.60}")
     return tuple(str(entry) if isinstance(entry, str) else int(entry) for entry in listed)
+
+
+def _before(given: Any, inputs: tuple[Column, ...]) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    if isinstance(given, Mapping):
+        names, values = [str(name) for name in inputs], [math.nan] * len(inputs)
+        for name, value in given.items():
+            if not (found := matches(str(name), names)):
+                raise LogError(
+                    f"inputs_before: {name!r} is no input. {suggestion(str(name), names)}"
+                )
+            values[found[0]] = real(value, "inputs_before")
+        return tuple(values)
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if len(listed) not in (1, len(inputs)):
+        raise LogError(f"inputs_before has {len(listed)} values, for {len(inputs)} inputs")
+    return tuple(real(value, "inputs_before") for value in listed) * (len(inputs) // len(listed))
 
 
 def _folded(name: str) -> str:

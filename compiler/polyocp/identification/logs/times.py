@@ -12,18 +12,12 @@ from pandas.tseries.api import guess_datetime_format
 
 from polyocp.identification.errors import LogError
 from polyocp.identification.logs.cells import as_numbers, as_text
+from polyocp.identification.logs.columns import Table
 from polyocp.identification.logs.layout import PACKED_STAMP, is_stamp
-from polyocp.identification.logs.tables import Table
+from polyocp.identification.logs.request import Request
+from polyocp.identification.logs.units import DAY, HOUR, to_seconds
 from polyocp.uncertainty.checks import Array
 
-_HOUR, _DAY = 3600.0, 86400.0
-_UNITS = {
-    1e-6: ("us", "μs"),
-    1e-3: ("ms", "msec", "milliseconds"),
-    60.0: ("min", "mins", "minutes"),
-    _HOUR: ("h", "hr", "hrs", "hours"),
-    _DAY: ("d", "days"),
-}
 _OFFSETS = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
 _OFFSETS |= {"MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5}
 _OFFSETS |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11}
@@ -31,9 +25,16 @@ _OFFSETS |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11}
 _ZONES = ["Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York"]
 _ZONES += ["Australia/Sydney", "Pacific/Auckland"]
 _MAX_ODD_STAMPS = 20_000
+# A workbook's clock past midnight comes as `1 day, 1:00:00`, or as a date at its calendar's start.
+_ELAPSED = (
+    r"^(?:(\d+) days?,? |((?:1899|190[04])-\d\d-\d\d) )?"
+    r"(\d+):(\d\d(?:\.\d+)?)(?::(\d\d(?:\.\d+)?))? ?([AaPp][Mm])?$"
+)
+_DAY_ZERO = {"1899": "1899-12-31", "1900": "1899-12-31", "1904": "1904-01-01"}
+_HOUR_24 = r"([ T])24:00((?::00(?:\.0+)?)?(?:$|[^:\d]))"
 
 
-def seconds(table: Table, day_first: bool | None, notes: list[str]) -> Array:
+def seconds(table: Table, request: Request, notes: list[str]) -> Array:
     """From any origin, and NaN where a stamp is missing."""
     stamps = table.stamps
     assert stamps is not None
@@ -44,15 +45,12 @@ def seconds(table: Table, day_first: bool | None, notes: list[str]) -> Array:
     top = [cell for cell in as_text(stamps.head(100)) if cell]
     if stamps.dtype.kind in "iuf" or sum(map(is_stamp, top)) <= len(top) / 2:
         values = as_numbers(stamps, table.time_name, table.decimal)
-        if (dates := _as_digits_of_dates(values)) is not None:
+        values[np.isinf(values)] = np.nan
+        if not request.time_unit and (dates := _as_digits_of_dates(values)) is not None:
             notes.append("The time was read as the digits of a date, from the year down.")
             return _elapsed(dates, True, notes)
-        return _scaled(values, table.time_unit, notes)
+        return to_seconds(values, table.time_name, request.time_unit, notes)
     text = as_text(stamps)
-    if re.match(r"\d+ days?,? ", top[0]):
-        spans = pd.to_timedelta(text, errors="coerce")
-        _refuse_unread(text, spans)
-        return spans.dt.total_seconds().to_numpy()
     if re.match(PACKED_STAMP, top[0]):
         text = text.str.replace(PACKED_STAMP, r"\1-\2-\3 \4:\5:\6", regex=True)
     if re.search(r":\d\d [A-Z]+ \d{4}$", top[0]):
@@ -60,15 +58,20 @@ def seconds(table: Table, day_first: bool | None, notes: list[str]) -> Array:
         top = [cell for cell in text.head(100) if cell]
     if re.search(r":\d\d,\d", "".join(top)):
         text = text.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
-    if re.fullmatch(r"\d+:[\d:.]+( ?[AaPp][Mm])?", top[0]):
+    if re.match(_ELAPSED, text[text != ""].iloc[0]):
         return _times_of_day(text, notes)
     if re.search(rf"\b({'|'.join(_OFFSETS)})$", top[0]):
         for name in text.str.extract(r"([A-Z]+)$")[0].dropna().unique():
             if name in _OFFSETS:
                 text = text.str.replace(rf"\s*{name}$", f" {_OFFSETS[name]:+03}00", regex=True)
+    if re.match(r"\d\d?/\d\d? +\d\d?:", top[0]):  # no year, as EnergyPlus writes it
+        year = 2024 if text.str.match(r"0?2/29|29/0?2").any() else 2025
+        text = text.str.replace(r"^(\d+/\d+) +", rf"\1/{year} ", regex=True)
+    written, text = text, text.str.replace(_HOUR_24, r"\g<1>00:00\2", regex=True)
     first = text[text != ""].iloc[0]
     local = not re.search(r":[\d.]+\s*(Z|[-+]\d\d:?(\d\d)?)$", first)
-    return _elapsed(_dates(text, first, day_first, notes), local, notes)
+    dates = _dates(text, first, request.day_first, notes)
+    return _elapsed(dates + pd.to_timedelta((written != text).astype(int), "D"), local, notes)
 
 
 def _as_digits_of_dates(values: Array) -> pd.Series | None:
@@ -84,25 +87,6 @@ def _as_digits_of_dates(values: Array) -> pd.Series | None:
     return None
 
 
-def _scaled(values: Array, unit: str, notes: list[str]) -> Array:
-    factor = next((factor for factor, names in _UNITS.items() if unit in names), 1.0)
-    typical = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else 0
-    for epoch in (1e-3, 1e-6, 1e-9):
-        if not unit and 5e8 < typical * epoch < 4e9:
-            factor, unit = epoch, f"units of {epoch:g} s since 1970"
-    if not unit and 25_000 < typical < 75_000 and _counts_days(values):
-        return np.round((values - typical) * _DAY, 3)
-    if factor != 1:
-        notes.append(f"The time is in {unit}, and was converted to seconds.")
-    return (values - typical) * factor
-
-
-def _counts_days(values: Array) -> bool:
-    """As a spreadsheet does: the step is then an odd fraction, but whole seconds."""
-    step = abs(float(np.median(np.diff(values[np.isfinite(values)]))))
-    return abs(step - round(step, 7)) > 1e-9 and abs(step * _DAY - round(step * _DAY)) < 0.01
-
-
 def _refuse_unread(text: pd.Series, parsed: pd.Series) -> None:
     if (wrong := parsed.isna() & (text != "")).any():
         raise LogError(
@@ -112,15 +96,21 @@ def _refuse_unread(text: pd.Series, parsed: pd.Series) -> None:
 
 
 def _times_of_day(text: pd.Series, notes: list[str]) -> Array:
-    parts = text.str.extract(r"^(\d+):(\d\d(?:\.\d+)?)(?::(\d\d(?:\.\d+)?))? ?([AaPp][Mm])?$")
+    found = text.str.extract(_ELAPSED)
+    parts = found.iloc[:, 2:].set_axis(range(4), axis=1)
     _refuse_unread(text, parts[0])
     hours, minutes, rest = (parts[k].astype(float).to_numpy() for k in range(3))
     hours = np.where(parts[3].notna(), hours % 12 + 12 * parts[3].isin(["PM", "pm"]), hours)
-    values, period = _HOUR * hours + 60 * minutes + np.nan_to_num(rest), _DAY
+    dated = {
+        day: (pd.Timestamp(day) - pd.Timestamp(_DAY_ZERO[day[:4]])).days
+        for day in found[1].dropna().unique()
+    }
+    days = np.nan_to_num(found[0].astype(float)) + np.nan_to_num(found[1].map(dated).astype(float))
+    values, period = DAY * days + HOUR * hours + 60 * minutes + np.nan_to_num(rest), DAY
     if parts[2].isna().all():
         if (minutes % 1 > 0).any():  # a spreadsheet's mm:ss.0
-            values, period = values / 60, _HOUR
-        notes.append(f"The times were read as {'hours' if period == _DAY else 'minutes'} first.")
+            values, period = values / 60, HOUR
+        notes.append(f"The times were read as {'hours' if period == DAY else 'minutes'} first.")
     known = np.isfinite(values)
     if values[known].max() <= period:
         values[known] = np.unwrap(values[known], period=period)
@@ -188,7 +178,7 @@ def _elapsed(dates: pd.Series, local: bool, notes: list[str]) -> Array:
     def jumps(values: Array) -> int:
         steps = np.diff(values[np.isfinite(values)])
         usual = np.median(steps) if len(steps) else 0
-        return int(np.sum(np.abs(np.abs(steps - usual) - _HOUR) < min(abs(usual), _HOUR) / 2))
+        return int(np.sum(np.abs(np.abs(steps - usual) - HOUR) < min(abs(usual), HOUR) / 2))
 
     plain = counted(dates)
     if not local or not (before := jumps(plain)):
