@@ -8,41 +8,7 @@ import pytest
 
 from polyocp.identification import LogError, identify
 from polyocp.identification.logs import files
-from polyocp.identification.logs.reading import read_logs
-from polyocp.identification.logs.request import Request
-from tests.support.logged import Plant
-
-ROWS = 200
-CLEAN = Plant(0.9, 0.2, 1).log(ROWS).round(3).rename(columns={"u0": "valve", "y0": "level"})
-CLEAN["time"] = 600.0 * np.arange(ROWS)
-CSV = CLEAN.to_csv(index=False)
-BODY = CSV.partition("\n")[2]
-NAMES = {"inputs": "valve", "outputs": "level", "time": "time"}
-
-
-def read(log, **more):
-    options = dict.fromkeys(["disturbances", "dt", "day_first", "decimal", "encoding"])
-    return read_logs(log, Request.checked(**options | NAMES | more))
-
-
-def values(log):
-    return np.vstack([np.hstack([record.u, record.y]) for record in log.records])
-
-
-def assert_clean(log):
-    assert log.dt == 600
-    assert values(log).tolist() == CLEAN[["valve", "level"]].to_numpy().tolist()
-    assert [record.scored.all() for record in log.records] == [True]
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "log.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
+from tests.support.logged import BODY, CLEAN, CSV, NAMES, ROWS, assert_clean, read, values
 
 
 def dated(form, start="2025-03-14 22:00", zone=None, **saving):

@@ -10,9 +10,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, signal, stats
 
+from benchmarks.identification import arx_errors
 from polyocp import PCE
-from polyocp.identification import LogError, Model, identify, identifying
-from tests.support.logged import Plant, normal, random_plant, skewed, step_response
+from polyocp.identification import LogError, Model, identify, identifying, progress
+from polyocp.identification.fitting.arx import Regression
+from polyocp.identification.fitting.records import Record
+from tests.support.logged import Plant, normal, random_plant, skewed, step_response, steps
 
 LAGS = {"A": [[0.9, 0], [0.2, 0.8]], "B": [[0.2], [0.05]], "C": [0, 1]}
 # The plant, the gain of the feedback in its log, and how near the step response must be.
@@ -193,6 +196,38 @@ def test_the_filter_follows_a_plant_that_drifts():
     assert free.error[9] < 0.6 * fixed.error[9]
 
 
+def test_a_plant_of_high_order_is_predicted_as_well_as_by_the_best_arx():
+    """Conduction along a rod, with a loss that is not linear, read at two places."""
+    rng, rod, rows = np.random.default_rng(0), np.zeros(12), []
+    u = steps(rng, 700, hold=6)
+    for heat in u[:, 0]:
+        rows.append(rod[[2, 5]] + 0.002 * normal(rng, 2))
+        rod += 0.3 * np.diff(np.r_[heat, rod, rod[-1]], 2) - 0.05 * rod * np.abs(rod)
+    y = np.array(rows)
+    best = np.min([arx_errors(u, y, 490, lags) for lags in range(1, 21)], axis=0)
+    report = identify(pd.DataFrame(np.hstack([u, y])), inputs=0, outputs=[1, 2]).report
+    assert (report.error[9] < 1.05 * best).all()
+
+
+def test_a_truncated_arx_model_has_the_arx_models_errors():
+    log = CASES["two by two"][0].log(500).to_numpy()[:, 1:] - [40, 40, 55, 55]
+    record = Record(log[:, :2], log[:, 2:], np.zeros((500, 2), bool), np.ones(500, bool))
+    regression = Regression([record])
+    arx = regression.fit(5)
+    whole = regression.truncations(arx, 10)[-1]
+    assert_allclose(whole.innovations(record)[20:], arx.innovations(record)[20:], atol=1e-5)
+    assert_allclose(whole.responses(12), arx.responses(12), atol=1e-9)
+
+
+def test_long_work_shows_its_progress(monkeypatch, capsys):
+    log = Plant(0.9, 0.2, 1).log(200)
+    monkeypatch.setattr(progress, "_QUIET", 0)
+    identify(log, **SISO, order=1, progress=False)
+    assert capsys.readouterr() == ("", "")
+    identify(log, **SISO, order=1)
+    assert "s: trying order 1" in capsys.readouterr().err
+
+
 def test_the_file_holds_the_whole_model(tmp_path):
     model, path = model_of("skewed"), tmp_path / "model.json"
     model.save(path)
@@ -218,3 +253,5 @@ def test_format_1_opens():
     response = step_response(model.A, model.B, model.C, 20)
     assert_allclose(response, Plant(0.8, 0.3, 1, delays=(2,)).step_response(20), atol=0.05)
     assert model.spec_fields()["output_names"] == ("y0",)
+    assert "Dead time: u0 1" in str(model.report)
+    assert model.report.error[:, 0] == pytest.approx([0.0653, 0.0685, 0.0712], abs=1e-4)

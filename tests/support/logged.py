@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from polyocp.identification.logs.reading import read_logs
+from polyocp.identification.logs.request import Request
+
 
 def normal(rng, shape):
     return rng.normal(size=shape)
@@ -66,3 +69,27 @@ def random_plant(seed, n, nu, ny, **more):
     poles = np.exp(-1 / np.geomspace(2, 20, n + 1)[1:] / rng.uniform(0.7, 1.3, n))
     B = (1 - poles)[:, None] * rng.normal(size=(n, nu)) * 2
     return Plant(np.diag(poles), B, rng.normal(size=(ny, n)), **more)
+
+
+# The log that the tests of the readers write in many forms.
+ROWS = 200
+CLEAN = Plant(0.9, 0.2, 1).log(ROWS).round(3).rename(columns={"u0": "valve", "y0": "level"})
+CLEAN["time"] = 600.0 * np.arange(ROWS)
+CSV = CLEAN.to_csv(index=False)
+BODY = CSV.partition("\n")[2]
+NAMES = {"inputs": "valve", "outputs": "level", "time": "time"}
+
+
+def read(log, **more):
+    options = dict.fromkeys(["disturbances", "dt", "day_first", "decimal", "encoding"])
+    return read_logs(log, Request.checked(**options | NAMES | more))
+
+
+def values(log):
+    return np.vstack([np.hstack([record.u, record.y]) for record in log.records])
+
+
+def assert_clean(log):
+    assert log.dt == 600
+    assert values(log).tolist() == CLEAN[["valve", "level"]].to_numpy().tolist()
+    assert [record.scored.all() for record in log.records] == [True]

@@ -79,8 +79,8 @@ def identify(
             f"too few rows: the log has {rows} usable ones, and this model needs at least {needed}"
         )
     excitation.check(read.records, read.names, nu)
-    notes = list(read.notes)
-    records = step_tests.with_found_rest(read.records, nu, notes)
+    notes, doubts = list(read.notes), list[str]()
+    records = step_tests.with_found_rest(read.records, nu, notes, doubts)
     scales = _Scales.of(records)
     records = [scales.applied(record) for record in records]
     fitted, tests = hold_out(records)
@@ -88,9 +88,6 @@ def identify(
     first, last, acts = _fit(records, fitted, tests, nu, order, shown)
 
     shown.show("testing the model on the held-out rows")
-    remarks, doubts = excitation.weaknesses(
-        structure.search_excerpt(fitted), tests, read.names[:nu], acts
-    )
     tested, predictor = first.predictor(fitted), last.predictor(records)
     tests, horizon = delayed_tests(tests, last.delays), horizon or max(20, max(last.delays) + 10)
     _check_testable(horizon, tests, max(settling(tested), settling(predictor)))
@@ -101,18 +98,27 @@ def identify(
     if final.widening > validation.widening:
         validation = validate(tested, residual_rows, tests, horizon, final.widening)
     if drifting := np.count_nonzero(last.drift):
-        remarks.append(
+        notes.append(
             f"The plant strays from a fixed linear model, so {drifting} of the states are slow "
             "drifts that let the filter follow it."
         )
     found = paths.describe(
         last, first.core, records, final.widening, read.names, scales.std, read.dt
     )
+    clear = {path.input for path in found if abs(path.gain) > 2 * path.uncertainty}
+    acts = [acts[k] or name in clear for k, name in enumerate(read.names[:nu])]
+    sample = structure.search_excerpt(fitted)
+    remarks, weak = excitation.weaknesses(sample, tests, read.names[:nu], acts)
     steps = min(horizon, _PLOTTED_STEPS_AHEAD)
     report = replace(
         _report(validation, tests, scales, read.names[nu + nd :]),
         notes=tuple(dict.fromkeys([*notes, *remarks])),
-        doubts=(*doubts, *paths.doubts(found, read.names[:nu]), *validation.doubts),
+        doubts=(
+            *dict.fromkeys(doubts),
+            *weak,
+            *paths.doubts(found, read.names[:nu]),
+            *validation.doubts,
+        ),
         paths=found,
         trace=trace(tested, tests, steps, scales.mean[-ny:], scales.std[-ny:]),
         time_unit="s" if read.has_times else "rows",
@@ -135,11 +141,9 @@ def _fit(
     order: int | None,
     progress: Progress,
 ) -> tuple[Fit, Fit, list[bool]]:
-    """The model of the `fitted` rows, that of all rows, and whether each input has an effect."""
-    sample = structure.search_excerpt(fitted)
-    guess, acts = regression.dead_times(sample)
+    """The model of the `fitted` rows, that of all rows, and which inputs a regression needs."""
+    guess, acts = regression.dead_times(structure.search_excerpt(fitted))
     best = structure.choose(fitted, guess, order, progress)
-    acts = [acts[k] or structure.is_needed(best, sample, k) for k in range(nu)]
     progress.show(f"fitting order {best.order}")
     core = structure.finish(best.predictor, best.delays, fitted)
     fit = Fit(core, best.delays, drift=np.zeros(len(guess)))

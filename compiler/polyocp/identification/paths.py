@@ -46,7 +46,7 @@ def describe(
     """`earlier` is the same model without the held-out rows. `scales` undo the records' scaling."""
     core, (ny, nu) = fit.core, (len(fit.core.C), len(fit.delays))
     rows = delayed(structure.affordable_rows(core, records), fit.delays)
-    errors, watched = gains.StandardErrors(core, rows), rows_after_step(records)
+    errors, watched = gains.StandardErrors(core, rows, fit.is_arx), rows_after_step(records)
     steady = gains.gain(core)
     margin = 2 * widening * errors.of_gain()
     # A plant that is not linear has other gains in other rows, which the curvature cannot show.
@@ -56,6 +56,7 @@ def describe(
 
     pole, pole_error, slopes = errors.slowest_pole()
     is_slow = abs(1 - pole) + 2 * pole_error < 1 / (_INTEGRATING * scored_rows(records))
+    is_slow &= abs(1 - pole) < max(3 * pole_error, 1 / scored_rows(records))
     integrates = (vague | (pole >= 1)) & is_slow & reverses
     integrates &= np.abs(slopes) > 0.5 * np.abs(steady * (1 - pole))
     slope_margin = 2 * widening * errors.of_gain(_SLOPE_POINT) * (_SLOPE_POINT - 1)

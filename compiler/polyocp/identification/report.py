@@ -68,10 +68,15 @@ class Report:
         return _aligned(rows) if self.paths else ""
 
     def _time(self, value: float) -> str:
+        scale, unit = self.unit_for(value)
+        return f"{float(f'{value / scale:.3g}'):g} {unit}"
+
+    def unit_for(self, duration: float) -> tuple[float, str]:
+        """The size and the name of a unit of time that suits it."""
         for unit, seconds in (("h", 3600), ("min", 60)):
-            if self.time_unit == "s" and value >= 10 * seconds:
-                return f"{value / seconds:.4g} {unit}"
-        return f"{value:.5g} {self.time_unit}"
+            if self.time_unit == "s" and duration >= 10 * seconds:
+                return seconds, unit
+        return 1, self.time_unit
 
     def _errors(self) -> str:
         rows = [["Output", "steps ahead", "rms error", "fit", f"inside the {BAND:.0%} band"]]

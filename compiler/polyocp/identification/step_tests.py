@@ -42,11 +42,14 @@ def with_stated_rest(record: Record, before: Array) -> Record:
     return replace(record, rest=np.append(inputs, rest[len(inputs) :]))
 
 
-def with_found_rest(records: list[Record], nu: int, notes: list[str]) -> list[Record]:
+def with_found_rest(
+    records: list[Record], nu: int, notes: list[str], doubts: list[str]
+) -> list[Record]:
     """Takes a flat baseline for rest, if some input has no later move to learn from."""
     spans = np.ptp(stacked(records)[:, :nu], axis=0)
     late = np.max([np.ptp(r.u[len(r) // 4 :, :nu], axis=0) for r in records], axis=0)
-    if (late > _REVERSAL * spans).all() and not any(rows_after_step(records)[:nu]):
+    stepped = rows_after_step(records)[:nu]
+    if (late > _REVERSAL * spans).all() and not any(stepped):
         return records
     found = []
     for record in records:
@@ -57,8 +60,11 @@ def with_found_rest(records: list[Record], nu: int, notes: list[str]) -> list[Re
                 notes.append(
                     f"The plant was taken to be at rest before the move in row {baseline}."
                 )
-            else:
-                notes.append("The outputs already move before the first step: that is no rest.")
+            elif baseline < len(record) / 10 and any(stepped):
+                doubts.append(
+                    "The outputs already move before the step, so the log cannot settle the gain. "
+                    "Wait for the plant to come to rest, or log for longer before the step."
+                )
         found.append(record)
     return found
 

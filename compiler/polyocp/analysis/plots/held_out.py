@@ -41,10 +41,8 @@ def report_figure(model: Model, figure: Figure) -> Figure:
 
 def _time_axis(model: Model, steps: float) -> tuple[float, str]:
     """The length of a step, in a unit that suits so many of them."""
-    for unit, seconds in (("h", 3600), ("min", 60)):
-        if model.report.time_unit == "s" and steps * model.dt >= 10 * seconds:
-            return model.dt / seconds, f"time, {unit}"
-    return model.dt, f"time, {model.report.time_unit}"
+    scale, unit = model.report.unit_for(steps * model.dt)
+    return model.dt / scale, f"time, {unit}"
 
 
 def _step(ax: Axes, model: Model, path: Path, response: np.ndarray) -> None:
@@ -91,9 +89,9 @@ def coverage(model: Model, *, ax: Axes | None = None) -> Axes:
             lines += ax.plot(steps, 100 * report.widened_coverage[:, column], ":", c=f"C{column}")
             labels.append(f"{name}, widened {report.widening:.3g} times")
     lines.append(ax.axhline(100 * BAND, color="k", linestyle="--", linewidth=1))
-    for text in ax.legend(lines, [*labels, "promised"]).get_texts():
+    for text in ax.legend(lines, [*labels, "promised"], ncols=1 + len(lines) // 5).get_texts():
         text.set_parse_math(False)
-    drawing.label(ax, "step", f"held-out errors inside the {BAND:.0%} band, %")
+    drawing.label(ax, "step", f"held-out errors inside\nthe {BAND:.0%} band, %")
     ax.set_ylim(min(50, 100 * report.coverage.min() - 2), 101)
     if not report.fit_for_risk:
         ax.set_title("Not fit for a claim on risk")

@@ -1,4 +1,4 @@
-"""ARX models as predictors: by least squares, or long and regularised, and then reduced.
+"""ARX models with a prior on their coefficients, and their reduction to state space.
 
 The prediction-error fit assumes that the plant is linear and of low order. Where it is neither, an
 ARX model often predicts better.
@@ -14,12 +14,13 @@ from scipy import linalg, optimize
 
 from polyocp.identification.fitting.predictor import NOISE_FLOOR, Predictor
 from polyocp.identification.fitting.records import Record, excerpt
-from polyocp.identification.fitting.regression import longest_past, regress, windows
+from polyocp.identification.fitting.regression import longest_past, windows
 from polyocp.uncertainty.checks import Array
 
 _MOST_LAGS = 30
 _MOST_COEFFICIENTS = 400  # for each output
 _MOST_ROWS = 20_000
+_FLAT_PRIOR = 1e8  # a variance, in units of the noise's
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Regression:
         self._width = self._nu + self._ny
         most = min(_MOST_LAGS, _MOST_COEFFICIENTS // self._width)
         self.most_lags = longest_past(self._records, most, rows_each=2)
+        self.most_plain_lags = longest_past(self._records, most, rows_each=6)
 
     @cached_property
     def _longest_products(self) -> Array:
@@ -72,51 +74,55 @@ class Regression:
         return int(rows), mean, products[1:, 1:] / rows - np.outer(mean, mean)
 
     def fit(self, lags: int | None) -> Arx:
-        """By least squares with so many lags. For None, with the most lags and regularised."""
-        count, past = lags or self.most_lags, slice(self._width, None)
+        """For None, with the most lags and a prior on all coefficients. Otherwise only the inputs'
+        have one: least squares gives a smooth input huge coefficients that cancel."""
+        count, width = lags or self.most_lags, self._width
         rows, mean, covariance = self._moments(count)
-        outputs = slice(self._nu, self._width)
-        if lags:
-            flat = regress(covariance[past, past], covariance[past, outputs])
-        else:
-            flat = np.array([self._regularised(rows, covariance, o) for o in range(self._ny)])
-        coefficients = flat.reshape(self._ny, count, -1).transpose(1, 0, 2)
-        return Arx(coefficients, mean[outputs] - flat @ mean[past])
+        gram, right = self._summed(rows * covariance)
+        solved = []
+        for output, prior in enumerate(self._priors):
+            variances = np.vstack([prior[: count - 1], prior[count - 1 :].sum(axis=0)])
+            if lags:
+                variances[:, self._nu :] = _FLAT_PRIOR
+            std = np.sqrt(variances.ravel())
+            matrix = gram * np.outer(std, std) + np.eye(len(std))
+            solved.append(std * np.linalg.solve(matrix, std * right[:, output]))
+        differences = np.reshape(solved, (self._ny, count, width)).transpose(1, 0, 2)
+        coefficients = np.cumsum(differences[::-1], axis=0)[::-1]
+        explained = np.einsum("jos,js->o", coefficients, mean[width:].reshape(count, width))
+        return Arx(coefficients, mean[self._nu : width] - explained)
 
-    def _regularised(self, rows: int, covariance: Array, output: int) -> Array:
-        """The posterior mean under a prior of smooth coefficients that decay: the TC kernel.
+    def _summed(self, products: Array) -> tuple[Array, Array]:
+        """XᵀX and XᵀY, where the unknowns are the differences of successive coefficients."""
+        width = self._width
+        lag, column = np.divmod(np.arange(len(products) - width), width)
+        sums = 1.0 * ((lag[:, None] >= lag) & (column[:, None] == column))
+        return sums @ products[width:, width:] @ sums.T, sums @ products[width:, self._nu : width]
 
-        The inputs, the output itself and the other outputs each have a size and a rate of decay,
-        which maximise the marginal likelihood.
+    @cached_property
+    def _priors(self) -> list[Array]:
+        """For each output, the variances of those differences, by lag and signal.
+
+        They decay with the lag, which is the TC kernel. The inputs, the output itself and the
+        other outputs each have the size and the rate that maximise the marginal likelihood.
         """
-        width, own = self._width, self._nu + output
-        lag, column = np.divmod(np.arange(self.most_lags * width), width)
-        # In that prior, the differences between successive coefficients are independent.
-        summed = 1.0 * ((lag[:, None] <= lag) & (column[:, None] == column))
-        gram = rows * summed.T @ covariance[width:, width:] @ summed
-        right = rows * summed.T @ covariance[width:, own]
-        groups = np.eye(3)[np.where(column < self._nu, 0, np.where(column == own, 1, 2))]
-        to_log_variance = np.hstack([groups, -groups * lag[:, None] / 5])
-
-        def posterior(prior: Array) -> tuple[Array, float, Array]:
-            """Its mean, −2 log of the marginal likelihood, and the gradient of that."""
-            std = np.exp(to_log_variance @ prior / 2)
-            root = linalg.cholesky(gram * np.outer(std, std) + np.eye(len(std)), lower=True)
-            inverse = linalg.lapack.dtrtri(root, lower=True)[0]
-            mean = inverse.T @ (inverse @ (std * right))
-            variance = max(covariance[own, own] - mean @ (std * right) / rows, NOISE_FLOOR)
-            slope = 1 - np.sum(inverse**2, axis=0) - mean**2 / variance
-            misfit = rows * np.log(variance) + 2 * np.log(np.diag(root)).sum()
-            return std * mean, misfit, to_log_variance.T @ slope
-
-        best = optimize.minimize(
-            lambda prior: posterior(prior)[1:],
-            np.repeat([0.0, 1.0], 3),
-            jac=True,
-            bounds=[(-15, 14)] * 3 + [(0.1, 15)] * 3,
-            options={"maxiter": 40, "ftol": 1e-6},
-        )
-        return summed @ posterior(best.x)[0]
+        rows, _, covariance = self._moments(self.most_lags)
+        gram, right = self._summed(rows * covariance)
+        lag, column = np.divmod(np.arange(len(gram)), self._width)
+        priors = []
+        for own in range(self._nu, self._width):
+            groups = np.eye(3)[np.where(column < self._nu, 0, np.where(column == own, 1, 2))]
+            to_logs = np.hstack([groups, -groups * lag[:, None] / 5])
+            best = optimize.minimize(
+                _evidence,
+                np.repeat([0.0, 1.0], 3),
+                (to_logs, gram, right[:, own - self._nu], covariance[own, own], rows),
+                jac=True,
+                bounds=[(-15, 14)] * 3 + [(0.1, 15)] * 3,
+                options={"maxiter": 40, "ftol": 1e-6},
+            )
+            priors.append(np.exp(to_logs @ best.x).reshape(self.most_lags, -1))
+        return priors
 
     def truncations(self, arx: Arx, most: int) -> list[Predictor]:
         """Of the orders 1 to `most`, by balanced truncation with the log's own covariance.
@@ -132,14 +138,27 @@ class Regression:
         directions = np.linalg.eigh(spread)[1][:, ::-1]
         F = directions.T @ np.eye(lags * ny, k=ny) @ directions
         G, C = directions.T @ hankel[:, :width], directions[:ny]
-        level = arx.constant + hankel[:ny] @ mean[width:]
+        level = arx.constant + arx.coefficients.sum(axis=0) @ mean[:width]
         found = []
         for n in range(1, min(most, len(F)) + 1):
-            # The constant keeps the mean prediction.
+            # The constant keeps the steady prediction at the signals' means.
             state = np.linalg.lstsq(C[:, :n], level, rcond=1e-6)[0]
             constant = state - F[:n, :n] @ state - G[:n] @ mean[:width]
             found.append(Predictor(F[:n, :n], np.column_stack([G[:n], constant]), C[:, :n]))
         return found
+
+
+def _evidence(
+    parameters: Array, to_logs: Array, gram: Array, right: Array, variance: float, rows: int
+) -> tuple[float, Array]:
+    """−2 log of the marginal likelihood, and its gradient. `variance` is the output's."""
+    std = np.exp(to_logs @ parameters / 2)
+    root = linalg.cholesky(gram * np.outer(std, std) + np.eye(len(std)), lower=True)
+    inverse = linalg.lapack.dtrtri(root, lower=True)[0]
+    mean = inverse.T @ (inverse @ (std * right))
+    noise = max(variance - mean @ (std * right) / rows, NOISE_FLOOR)
+    slope = 1 - np.sum(inverse**2, axis=0) - mean**2 / noise
+    return rows * np.log(noise) + 2 * np.log(np.diag(root)).sum(), to_logs.T @ slope
 
 
 def _products(lags: Array) -> Array:

@@ -13,14 +13,14 @@ from polyocp.identification.fitting.predictor import Predictor
 from polyocp.uncertainty.checks import Array
 
 SIZES = np.logspace(-3, 0, 13)  # of a step of the drift, in deviations of its input
-_POLE = 0.99
+_POLE = 0.999
 
 
 def with_drift(predictor: Predictor, innovation: Array, sizes: Array) -> Predictor:
     """The Kalman filter of the plant with one more state for each input whose size is not 0."""
     if not sizes.any():
         return predictor
-    n, count = len(predictor.F), np.count_nonzero(sizes)
+    n, count = len(predictor.F), int(np.count_nonzero(sizes))
     below = [(0, count), (0, 0)]
     A = linalg.block_diag(predictor.A, _POLE * np.eye(count))
     A[:n, n:] = predictor.B[:, sizes > 0]

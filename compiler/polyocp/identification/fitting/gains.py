@@ -27,14 +27,20 @@ def step_responses(A: Array, B: Array, C: Array, steps: int) -> Array:
 class StandardErrors:
     """To first order, from the curvature of the likelihood."""
 
-    def __init__(self, predictor: Predictor, records: list[Record]) -> None:
+    def __init__(self, predictor: Predictor, records: list[Record], is_arx: bool) -> None:
         self._predictor = predictor
         records = [predictor.filled(record) for record in records]
         noise = covariance(predictor.residuals(records))
         curvature = normal_equations(predictor, records, noise, rest_weight(predictor))[0]
+        if is_arx:  # a linear regression, in which G alone is fitted
+            in_G = np.pad(np.ones(predictor.G.shape), [(0, 0), (len(predictor.C), 0)])
+            fitted = np.append(in_G, np.zeros(predictor.C.size))
+        else:
+            fitted = np.ones(len(curvature))
+        curvature = curvature * np.outer(fitted, fitted)
         scale = np.sqrt(np.diag(curvature).clip(0) + 1e-10 * np.diag(curvature).max() + 1e-300)
         values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
-        self._root = vectors / scale[:, None] / np.sqrt(np.abs(values) + 1e-12)
+        self._root = vectors * (fitted / scale)[:, None] / np.sqrt(np.abs(values) + 1e-11)
 
     def of_gain(self, z: float = STEADY) -> Array:
         A, B, C = self._predictor.A, self._predictor.B, self._predictor.C

@@ -33,9 +33,16 @@ class Modes:
             nudge = 1e-9 * np.random.default_rng(0).normal(size=F.shape)
             poles, vectors = np.linalg.eig(F + nudge)
         kept = poles.imag >= 0
-        self.poles, self.inverse = poles[kept], np.linalg.inv(vectors)[kept]
-        self.multiplicity = 1 + (self.poles.imag > 0)
-        self.vectors = vectors[:, kept] * self.multiplicity
+        self.poles, vectors = poles[kept], vectors[:, kept]
+        paired = self.poles.imag > 0
+        self.multiplicity = 1 + paired
+        self.vectors = vectors * self.multiplicity
+        # Inverted in real numbers, as rounding would keep a pair's rows from being conjugates.
+        basis = np.hstack([self.vectors.real, -self.vectors.imag[:, paired]])
+        rows = np.linalg.inv(basis)
+        self.inverse = rows[: len(paired)].astype(vectors.dtype)
+        if paired.any():
+            self.inverse[paired] += 1j * rows[len(paired) :]
 
     def each(self, signals: Any, before: Any = None) -> Any:
         """Signal j through mode j, along the last axis. The modes start from zero, or steady

@@ -33,12 +33,6 @@ def longest_past(records: list[Record], most: int, rows_each: int) -> int:
     return 1
 
 
-def regress(gram: Array, right: Array) -> Array:
-    """Least squares from XᵀX and XᵀY, with a row of coefficients for each column of Y."""
-    ridge = 1e-11 * np.diag(np.diag(gram) + 1e-9)
-    return np.linalg.solve(gram + ridge, right).T.astype(float)
-
-
 def nested_fits(regressors: Array, targets: Array) -> Array:
     """The log-determinant of the residual covariance with the first 0, 1, … regressors."""
     both = np.hstack([regressors, targets])

@@ -1,7 +1,7 @@
 """Chooses between the prediction-error fit and its rivals, by their errors on the held-out rows.
 
 The rivals are ARX models, and any of these models with drift. The fit stays unless a rival is
-clearly better, and a model is judged by the output on which it does worst.
+clearly better.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from polyocp.uncertainty.checks import Array
 _HORIZON = 20
 _SETTLING = 30  # rows, for the longest ARX model
 _MOST_ROWS = 10_000
+_BLOCKS = 4
 # All of these are logarithms of ratios of errors.
 _CLEARLY_BETTER = 0.04
 _NEGLIGIBLE = 0.01
@@ -43,6 +44,11 @@ class Fit:
             return self.core
         sample = delayed(structure.search_excerpt(records), self.delays)
         return drift.with_drift(self.core, covariance(self.core.residuals(sample)), self.drift)
+
+
+def _regret(excess: Array) -> float:
+    """Over the outputs: a gain on one does not make up for a loss on another."""
+    return float(np.max(excess) + np.mean(excess)) / 2
 
 
 class Selection:
@@ -69,8 +75,7 @@ class Selection:
         for rival, errors in pool.copy():
             if rival is fit or np.max(errors - floor) < _HOPELESS:
                 pool += self._drifting(rival, errors, floor)
-        floor = np.min([errors for _, errors in pool], axis=0)
-        regrets = np.array([np.max(errors - floor) for _, errors in pool])
+        regrets = np.array([_regret(errors - floor) for _, errors in pool])
         if regrets[0] <= regrets.min() + self._margin:
             return fit
         near = [pool[k][0] for k in np.flatnonzero(regrets <= regrets.min() + _NEGLIGIBLE)]
@@ -80,21 +85,24 @@ class Selection:
         """The same kind of model from all rows, unless more rows make it worse."""
         if fit.is_arx:
             regression = Regression(delayed(records, fit.delays))
-            core = self._reduced(regression, fit.lags, fit.delays)[0]
+            core = self._reduced(regression, fit.lags, fit.delays, _CLEARLY_BETTER)[0]
         else:
             core = structure.finish(fit.core, fit.delays, records)
         again = replace(fit, core=core)
         if self._rows < 2 * _HORIZON:
             return again
         before, after = (self._errors(f.predictor(records), f.delays) for f in (fit, again))
-        return again if np.max(after - before) < _HOPELESS else fit
+        return again if np.max(after - before) < self._margin else fit
 
     def _errors(self, model: Forecaster, delays: Delays) -> Array:
-        """For each output, the logarithm of the error, averaged over the steps ahead."""
+        """For each output, the logarithm of the rms error, averaged over the steps ahead, and over
+        blocks of rows so that no single upset decides."""
         tests = delayed_tests(self._tests, delays, self._lead)
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.mean(held_out_errors(model, tests, _HORIZON, _SETTLING) ** 2, axis=1)
-        return np.nan_to_num(np.log(squares + 100 * NOISE_FLOOR).mean(axis=0) / 2, nan=np.inf)
+            errors = held_out_errors(model, tests, _HORIZON, _SETTLING)
+            squares = [np.mean(block**2, axis=1) for block in np.array_split(errors, _BLOCKS, 1)]
+        logs = np.log(np.array(squares) + 100 * NOISE_FLOOR).mean(axis=(0, 1)) / 2
+        return np.nan_to_num(logs, nan=1e3, posinf=1e3)
 
     def _arx_rivals(self, fit: Fit, own: Array) -> list[tuple[Fit, Array]]:
         """The regularised model, and the best numbers of lags for each output and for all."""
@@ -103,24 +111,24 @@ class Selection:
         shorter = tuple(delay if delay > _HORIZON // 2 else 0 for delay in fit.delays)
         for delays in dict.fromkeys([fit.delays, shorter]):
             regression = Regression(delayed(self._fitted, delays))
-            choices = [None, *range(1, regression.most_lags + 1)]
+            choices = [None, *range(1, regression.most_plain_lags + 1)]
             errors = np.array([self._errors(regression.fit(lags), delays) for lags in choices])
             regrets = np.max(errors - errors.min(axis=0), axis=1)
             for place in sorted({0, int(regrets.argmin()), *errors.argmin(axis=0).tolist()}):
                 if np.min(errors[place] - own) < -self._margin and regrets[place] < _HOPELESS:
-                    core, reduced = self._reduced(regression, choices[place], delays)
+                    core, reduced = self._reduced(regression, choices[place], delays, _NEGLIGIBLE)
                     found.append((Fit(core, delays, fit.drift, True, choices[place]), reduced))
         return found
 
     def _reduced(
-        self, regression: Regression, lags: int | None, delays: Delays
+        self, regression: Regression, lags: int | None, delays: Delays, tolerance: float
     ) -> tuple[Predictor, Array]:
         """With the fewest states that predict as well as the ARX model, and its errors."""
         arx = regression.fit(lags)
         whole, tried = self._errors(arx, delays), []
         for predictor in regression.truncations(arx, structure.MAX_ORDER):
             tried.append((predictor, self._errors(predictor, delays)))
-            if np.max(tried[-1][1] - whole) < _NEGLIGIBLE:
+            if np.max(tried[-1][1] - whole) < tolerance:
                 break
         return min(tried, key=lambda pair: np.max(pair[1] - whole))
 
@@ -136,8 +144,7 @@ class Selection:
                     if (key := tuple(trial)) not in tried:
                         predictor = drift.with_drift(fit.core, noise, trial)
                         tried[key] = self._errors(predictor, fit.delays)
-            reached = np.min([floor, *tried.values()], axis=0)
-            return np.array(min(tried, key=lambda key: np.max(tried[key] - reached), default=sizes))
+            return np.array(min(tried, key=lambda key: _regret(tried[key] - floor), default=sizes))
 
         sizes = best_with(np.ones(count, bool), fit.drift, drift.SIZES[::3])
         if not tried or np.min(list(tried.values()) - own) > -self._margin:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -73,14 +73,6 @@ def affordable_rows(predictor: Predictor, records: list[Record]) -> list[Record]
     return excerpt(records, max(rows, 6000), max(2000, 10**7 // (size * len(predictor.C))))
 
 
-def is_needed(best: Candidate, records: list[Record], column: int) -> bool:
-    """Whether the fit is clearly worse without an input."""
-    records = delayed(records, best.delays)
-    silent = [replace(r, u=r.u * (np.arange(r.u.shape[1]) != column)) for r in records]
-    misfits = [refine(best.predictor, rows, 20, enough=0.3)[1] for rows in (records, silent)]
-    return misfits[1] - misfits[0] > (2 + best.order) * np.log(scored_rows(records))
-
-
 def _score(candidate: Candidate) -> float:
     return candidate.score
 
@@ -137,7 +129,7 @@ class _Search:
         return best
 
     def fewer_states(self, best: Candidate) -> Candidate:
-        """A state may have been standing in for a sample of dead time."""
+        """A state may have been standing in for some samples of dead time."""
         while best.order > 1 and not self._order:
             longer = [_changed(best.delays, column, 1) for column in range(len(best.delays))]
             trials = [
@@ -145,9 +137,12 @@ class _Search:
                 for delays in longer
                 if max(delays) <= self.lead and (starts := self._starts(delays, best.order - 1))
             ]
-            if not trials or min(map(_score, trials)) >= best.score:
+            if (
+                not trials
+                or (trial := self.best_delays(min(trials, key=_score))).score >= best.score
+            ):
                 break
-            best = min(trials, key=_score)
+            best = trial
         return best
 
     def _shifted(self, best: Candidate, column: int, step: int) -> Candidate | None:

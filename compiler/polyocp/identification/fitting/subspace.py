@@ -9,12 +9,14 @@ import numpy as np
 
 from polyocp.identification.fitting.predictor import Predictor
 from polyocp.identification.fitting.records import Record
-from polyocp.identification.fitting.regression import regress, windows
+from polyocp.identification.fitting.regression import windows
 from polyocp.uncertainty.checks import Array
 
 
 def _regress(regressors: Array, targets: Array) -> Array:
-    return regress(regressors.T @ regressors, regressors.T @ targets)
+    gram = regressors.T @ regressors
+    ridge = 1e-11 * np.diag(np.diag(gram) + 1e-9)
+    return np.linalg.solve(gram + ridge, regressors.T @ targets).T.astype(float)
 
 
 class Subspace:

@@ -127,9 +127,11 @@ def on_grid(
             raise LogError(f"too few rows: {name!r} has {np.isfinite(signal.values).sum()}")
     slowest = max(range(nu, len(names)), key=lambda k: signals[k].period)
     dt = request.dt or signals[slowest].period
-    ends = [signal.times[-1] for signal in signals]
+    # After its last row, a reading holds no longer than it has done before.
+    held = [s.times[-1] + (0 if s.is_polled else np.diff(s.times).max()) for s in signals[nu:]]
+    last = min(max(held), max(signal.times[-1] for signal in signals))
     first, origin = max(signal.times[0] for signal in signals), signals[slowest].times[0]
-    steps = np.ceil((first - origin) / dt - 0.25), np.floor((max(ends[nu:]) - origin) / dt + 0.25)
+    steps = np.ceil((first - origin) / dt - 0.25), np.floor((last - origin) / dt + 0.25)
     check_rows(rows := int(steps[1] - steps[0] + 1))
     if rows < LEAST_ROWS:
         cause = f"the signals overlap for {max(rows, 0)} steps of {dt:g} s"

@@ -120,7 +120,7 @@ def _on_grid(
             notes.append("No time column was found and no dt was given, so a row is one unit.")
         if not is_sparse:
             return request.dt or 1.0, [values]
-        seconds = (request.dt or 1.0) * np.arange(len(values))
+        seconds: Array = np.arange(len(values), dtype=float) * (request.dt or 1.0)
         request = replace(request, dt=None)
     else:
         if request.time is None and request.dt is not None and not is_sparse:

@@ -34,6 +34,7 @@ def seconds_in(unit: str) -> float | None:
 
 def _words(header: str) -> list[str]:
     """`timeMs`, `TIMEMS` and `time [ms]` all give time and ms."""
+    header = re.sub(r"(?i)[ _]of[ _]day|[ _]since[ _][^(\[]*", " ", header)
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^t)(?=[A-Z])", " ", header)
     folded = re.sub(r"[μµ]", "u", spaced.casefold())
     return re.findall(r"[^\W\d_]+", _TIME.sub(r" \g<0> ", folded))
@@ -41,7 +42,7 @@ def _words(header: str) -> list[str]:
 
 def stated_unit(header: str) -> float | None:
     """In seconds. A unit with a factor, as in `time (10 ms)`, counts that many times."""
-    words = _words(re.sub(r"(?i)\bof day|_of_day|\bsince\b.*", "", header))
+    words = _words(header)
     unit = next((_SECONDS[word] for word in reversed(words) if word in _SECONDS), None)
     factor = re.search(r"[(\[][x×*]? ?(\d+(?:\.\d+)?) ?[^\W\d]+[)\]]", header)
     return unit and unit * (float(factor[1]) if factor else 1)

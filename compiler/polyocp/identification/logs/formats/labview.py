@@ -27,7 +27,8 @@ def as_text(text: str) -> str:
             lines[place] = ""
         elif not key:  # the header alone tells the time
             if not in_rows:
-                step, clock = _number(fields.get("Delta_X", "")), _clock(fields.get("Time", ""))
+                step = _number(fields.get("Delta_X", "")) or 0.0
+                clock = _clock(fields.get("Time", ""))
                 if not step:
                     raise LogError("its rows have no X_Value, and its header has no Delta_X")
                 if clock is not None and started_at is not None:
