@@ -39,8 +39,10 @@ def steady_state(A: Array, noise: Array, C: Array, sensor_noise: Array, unit: Ar
 
     Unlike scipy's solver by itself, that copes with exact sensors and with modes free of noise.
     """
-    gain, error = _stabilising_gain(A, C, unit), np.zeros_like(A)
-    correction = None
+    error, correction = np.zeros_like(A), None
+    if not noise.any() and np.abs(np.linalg.eigvals(A)).max() <= 1:  # the error dies out
+        return advance(error, A, noise, C, sensor_noise)
+    gain = _stabilising_gain(A, C, unit)
     for _ in range(_NEWTON_STEPS):
         kept = np.eye(len(A)) - gain @ C
         settled = _settled(kept @ A, np.hstack([kept @ noise, gain @ sensor_noise]), unit)

@@ -65,7 +65,8 @@ def guess_units(form: Stagewise) -> Units:
     u = np.clip(limits[nx:], np.where(np.isfinite(u), u, 0) / _REMOTE**2, u)
     u = np.where(np.isfinite(u), u, 1.0)
     x = _spread_along(A, np.maximum(x, (B * u).max(axis=1) / 8))
-    x = np.where(x > 0, x, np.sqrt(cost / np.where(Q > 0, Q, cost)))
+    with np.errstate(divide="ignore"):
+        x = _without_gaps(A, x, np.minimum(np.sqrt(cost / Q), limits[states]))
 
     z = np.ones(nx + form.nu)
     z[states], z[nx:] = x, u
@@ -159,6 +160,24 @@ def _felt_reference(form: Stagewise, effects: _Effects) -> Array:
 def _spread_along(A: Array, sizes: Array) -> Array:
     """No state is much smaller than what another adds to it."""
     return np.maximum(sizes, ((A - np.diag(np.diag(A))) * sizes).max(axis=1) / 8)
+
+
+def _without_gaps(A: Array, sizes: Array, felt: Array) -> Array:
+    """A state that nothing moves gets the size at which it is `felt`, or matters to another.
+
+    One that only a rounding residue moves looks like one that matters only through a residue. It
+    is taken for that which leaves it nearer to 1, as residues are tiny in the user's own units.
+    """
+    sizes, A = sizes.copy(), A - np.diag(np.diag(A))
+    for _ in range(len(A)):
+        with np.errstate(divide="ignore", over="ignore"):
+            matters = np.where(sizes > 0, sizes, np.inf)[:, None] / A
+        matters = np.minimum(matters.min(axis=0), felt)
+        finite = np.where(np.isfinite(matters), matters, 0)
+        if not (is_gap := (sizes < _ROUNDING * finite) & (sizes * finite < 1)).any():
+            break
+        sizes[is_gap] = matters[is_gap]
+    return or_one(_spread_along(A, sizes))
 
 
 def _bound_sizes(form: Stagewise) -> Array:

@@ -52,7 +52,7 @@ def _column(result: Any) -> Any:
 
 def _call(f: PlantFunction, arguments: Sequence[Any]) -> Any:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        return _column(f(*arguments))
+        return f(*arguments)
 
 
 def evaluate(f: PlantFunction, x: Array, u: Array, w: Array) -> Array:
@@ -64,7 +64,16 @@ def evaluate(f: PlantFunction, x: Array, u: Array, w: Array) -> Array:
 
 
 def _on_numbers(f: PlantFunction, vector: Callable[[Array], Any], parts: Sequence[Array]) -> Array:
-    return np.ravel(casadi().evalf(_call(f, [vector(part) for part in parts])).full())
+    return _flat(_call(f, [vector(part) for part in parts]))
+
+
+def _flat(result: Any) -> Array:
+    """As `_column` orders it. numpy's own numbers take a tenth of the time that CasADi's do."""
+    if isinstance(result, list | tuple):
+        return np.concatenate([np.zeros(0), *map(_flat, result)])
+    if isinstance(result, float | int | np.ndarray) and np.asarray(result).dtype.kind in "fi":
+        return np.ravel(result).astype(float)
+    return np.ravel(casadi().evalf(_column(result)).full())
 
 
 class _WrongTrace(Exception):
@@ -108,7 +117,7 @@ def holds(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array) -
 def _on_symbols(f: PlantFunction, arguments: Sequence[Any]) -> Any:
     with symbols.refusing_floats() as places:
         try:
-            return _call(f, arguments)
+            return _column(_call(f, arguments))
         except Exception as error:
             if places:
                 cause = f"as it takes a symbol for a float{places[-1]}"

@@ -23,7 +23,7 @@ def read_plant(given: Mapping[str, Any]) -> Plant:
     state_names = fields.names("state_names", given.get("state_names"), "x", nx)
 
     C, D = sensors.output_matrices(given.get("C"), given.get("D"), nx, nu)
-    D = fields.array("D", without_residues(D, A[0], B[0], C, N))
+    D = fields.array("D", without_residues(D, A[0], B[0], C))
     output_names = given.get("output_names")
     if given.get("C") is None and output_names is None:
         output_names = state_names

@@ -45,9 +45,14 @@ def equilibrate(sizes: Array) -> tuple[Array, Array]:
     return rows, or_one((sizes / rows[:, None]).max(axis=0, initial=0))
 
 
+def _without_growth(A: Array) -> Array:
+    """That of an unstable A would drown all else."""
+    return A / np.abs(np.linalg.eigvals(A)).max(initial=1)
+
+
 def pulse_responses(A: Array, B: Array, steps: int) -> Iterator[Array]:
-    """B, A B, A² B and so on, less the growth of an unstable A, which would drown all else."""
-    A = A / np.abs(np.linalg.eigvals(A)).max(initial=1)
+    """B, A B, A² B and so on, less any exponential growth."""
+    A = _without_growth(A)
     for _ in range(steps):
         yield B
         B = A @ B
@@ -118,7 +123,7 @@ def unseen_modes(A: Array, C: Array) -> Iterator[tuple[float, Array]]:
         yield from zip(np.abs(poles).tolist(), np.abs(modes.T @ basis), strict=True)
 
 
-def without_residues(D: Array, A: Array, B: Array, C: Array, steps: int) -> Array:
+def without_residues(D: Array, A: Array, B: Array, C: Array) -> Array:
     """D, with zeros where rounding has left a trace of the outputs' later response.
 
     Feed-through changes what a spec means, however small it is.
@@ -126,8 +131,11 @@ def without_residues(D: Array, A: Array, B: Array, C: Array, steps: int) -> Arra
     if not D.any():
         return D
     size = np.abs(D)
-    whole = np.maximum(size, peak_effects(A, B, max(steps, len(A)), C))
+    whole, later = np.maximum(size, peak_effects(A, B, len(A), C)), _without_growth(A)
+    for _ in range(10):  # a slow plant shows its size only after many steps
+        later = later @ later
+        whole = np.maximum(whole, np.abs(C @ later @ B))
     # A path with no response of its own must be tiny both as written and in balanced units.
     beside = np.minimum(whole.max(axis=1, keepdims=True), whole.max(axis=0))
-    is_alone = (size <= 1e-14 * beside) & (size <= 1e-5 * np.outer(*equilibrate(whole)))
+    is_alone = (size <= 1e-12 * beside) & (size <= 1e-5 * np.outer(*equilibrate(whole)))
     return np.where((size <= 1e-12 * whole) | is_alone, 0, D)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import csgraph
 
 from polyocp.problem import fields
 from polyocp.problem.fields import SpecError
@@ -45,7 +46,7 @@ def plant_fields(
         raise SpecError("disturbances names every input of the system, and leaves none to control")
     roles = {j: ("u", i) for i, j in enumerate(steered)}
     roles |= {j: ("w", i) for i, j in enumerate(random)}
-    plant, paths = _sampled(plant, roles, continuous, step, N)
+    plant, paths = _sampled(plant, roles, continuous, step)
     if "C" in given or not len(plant.C):  # other outputs, of which the system knows nothing
         C, own = sensors.output_matrices(given.get("C"), None, len(plant.A), 1)[0], {}
         paths = [path._replace(to_output=np.zeros(len(C))) for path in paths]
@@ -138,12 +139,12 @@ def _timebase(system: Any, dt: Any) -> tuple[bool, float]:
 
 
 def _sampled(
-    plant: Realisation, roles: dict[int, tuple[str, int]], continuous: bool, dt: float, N: int
+    plant: Realisation, roles: dict[int, tuple[str, int]], continuous: bool, dt: float
 ) -> tuple[Realisation, list[Path]]:
     """The plant's A and C, and what takes the place of its B and D."""
     A, integral = _hold(plant.A) if continuous else (plant.A, np.eye(len(plant.A)))
     B = integral @ plant.B
-    plant = plant._replace(D=without_residues(plant.D, A, B, plant.C, N))
+    plant = plant._replace(D=without_residues(plant.D, A, B, plant.C))
     plant, paths = stabilisable(plant, A, list(_paths(plant, B, roles, continuous, dt)))
     if len(plant.A):
         return plant, paths
@@ -204,7 +205,8 @@ def _hold(A: Array, samples: float = 1) -> tuple[Array, Array]:
         both = linalg.expm(samples * np.block([[balanced, np.eye(nx)], [np.zeros((nx, 2 * nx))]]))
     if not np.isfinite(both).all():
         raise SpecError("system grows beyond all numbers within one sample: dt is far too long")
-    back = unit[:, None] / unit
+    # Where one state cannot reach another, the result is zero but for rounding.
+    back = unit[:, None] / unit * np.isfinite(csgraph.shortest_path(A != 0))
     return both[:nx, :nx] * back, both[:nx, nx:] * back
 
 

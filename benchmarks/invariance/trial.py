@@ -1,0 +1,162 @@
+"""Poses one control problem on one plant in every way, and judges each by scipy's answers."""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from benchmarks.invariance.plants import STEPS, draw_plant
+from benchmarks.invariance.writings import WRITINGS, linear_function
+from polyocp import MeanConstraint, Normal, SpecError
+from polyocp.lowering import design
+
+N = 7
+KINDS = ("state measured", "sensors", "offset_free")
+READ, SOLVED = "read", "solved"
+# The relative errors that are allowed.
+RESPONSE, OPTIMUM, FILTER = 1e-6, 1e-5, 1e-3
+
+
+class Outcome(NamedTuple):
+    seed: int
+    writing: str
+    kind: str
+    verdict: str  # READ, SOLVED, or what is wrong
+    errors: dict[str, float]
+
+
+@dataclass
+class Task:
+    """Tracks y_ref from rest, at least cost in the errors and the moves, within the limits."""
+
+    kind: str
+    y_ref: np.ndarray
+    move_weights: np.ndarray
+    limits: np.ndarray | None
+    sensor_noise: np.ndarray
+    disturbance: float
+
+    def fields(self, plant, y, u):
+        """In the units y and u."""
+        u, w = u[: plant.nu], u[plant.nu :]
+        fields = {"N": N, "Qy": y**-2.0, "y_ref": self.y_ref * y, "R_du": self.move_weights / u**2}
+        if self.limits is not None:
+            limits = enumerate(self.limits * u)
+            fields["constraints"] = [MeanConstraint(u=j, lower=-b, upper=b) for j, b in limits]
+        if plant.nw:
+            fields["w"] = [Normal(0, self.disturbance * w[0])]
+        if self.kind != "state measured":
+            fields["v"] = [Normal(0, std) for std in self.sensor_noise * y]
+        return fields | {"offset_free": self.kind == "offset_free"}
+
+
+def draw_task(plant, rng):
+    limits = rng.uniform(0.2, 3, plant.nu) if rng.random() < 0.5 else None
+    y_ref = rng.normal(size=plant.ny) * [1, *(rng.random(plant.ny - 1) < 0.7)]
+    weights, noise = 10 ** rng.uniform(-2, 1, plant.nu), 10 ** rng.uniform(-3, -1, plant.ny)
+    return Task(str(rng.choice(KINDS)), y_ref, weights, limits, noise, 10 ** rng.uniform(-2, -1))
+
+
+def run_trial(seed, solves=None):
+    """Every writing is read. `solves` of them are solved, chosen at random; by default all."""
+    rng = np.random.default_rng(seed)
+    plant = draw_plant(rng)
+    task = draw_task(plant, rng)
+    with warnings.catch_warnings(action="ignore"):  # scipy's, of small coefficients
+        written = {way: way(plant, rng) for way in WRITINGS}
+    if task.kind == "offset_free":  # which a nonlinear plant cannot have
+        written[linear_function] = None
+    written = {way.__name__: writing for way, writing in written.items() if writing}
+    solved, outcomes = rng.permutation(list(written))[:solves], []
+    for name, writing in written.items():
+        errors = {}
+        try:
+            verdict = _judge(plant, task, writing, name in solved, errors)
+        except SpecError as error:
+            verdict = f"REFUSED: {error}"
+        except Exception as error:  # one fault must not cost a long run its other results
+            verdict = f"FAILED: {error!r}"
+        outcomes.append(Outcome(seed, name, task.kind, verdict, errors))
+    return outcomes
+
+
+def _judge(plant, task, writing, solve, errors):
+    y, u = writing.of_outputs * np.ones(plant.ny), writing.of_inputs * np.ones(plant.shape[1])
+    problem = writing.make(**task.fields(plant, y, u))
+    errors["step response"] = _response_error(plant, problem.augmented, y, u)
+    allowed = {"step response": RESPONSE}
+    if solve:
+        solution = problem.solve()
+        if solution.status != "optimal":
+            return f"UNSOLVED: {solution.status}"
+        errors["optimum"] = _optimum_error(plant, task, solution, y, u[: plant.nu])
+        if task.kind == "sensors" and plant.nw:
+            errors["filter"] = _filter_error(plant, task, solution.y_std[0] / y)
+        if task.kind == "offset_free":
+            errors["offset"] = _offset(problem, y, u[: plant.nu])
+        allowed |= {"optimum": OPTIMUM, "filter": FILTER, "offset": OPTIMUM}
+    wrong = [f"{name} {error:.1e}" for name, error in errors.items() if not error <= allowed[name]]
+    return f"WRONG: {', '.join(wrong)}" if wrong else SOLVED if solve else READ
+
+
+def _response_error(plant, model, y, u):
+    """Against the largest response of each output."""
+    inputs = np.hstack([model.B[0], model.E[0][:, : plant.nw]])
+    state, responses = 0 * inputs, []
+    for _ in range(STEPS):
+        responses.append(model.C @ state + np.pad(model.D, [(0, 0), (0, plant.nw)]))
+        state = model.A[0] @ state + inputs
+    errors = np.abs(np.array(responses) * u / y[:, None] - plant.step_responses)
+    return (errors.max(axis=(0, 2)) / np.abs(plant.step_responses).max(axis=(0, 2))).max()
+
+
+def _optimum_error(plant, task, solution, y, u):
+    """The mean plan's outputs and cost, against least squares on the step responses.
+
+    Without any noise in the plan, the reported cost must be that too.
+    """
+    S, size = plant.step_responses[:, :, : plant.nu], N * plant.nu
+    moves = np.eye(size) - np.eye(size, k=-plant.nu)
+    outputs = np.block([[S[max(k - j, 0)] for j in range(N)] for k in range(N + 1)]) @ moves
+    rows = np.vstack([outputs, np.tile(task.move_weights**0.5, N)[:, None] * moves])
+    aim = np.pad(np.tile(task.y_ref, N + 1), (0, size))
+    bound = np.inf if task.limits is None else np.tile(task.limits, N)
+    best = optimize.lsq_linear(rows, aim, (-bound, bound), method="bvls", tol=1e-13)
+    plan, least = (solution.u_mean / u).ravel(), 2 * best.cost
+    is_unstable = any(bottom[-1] < 0 for bottom in plant.persistent)
+    is_noisy = plant.nw or task.kind == "offset_free" or (task.kind == "sensors" and is_unstable)
+    return max(
+        np.abs(outputs @ plan - (solution.y_mean / y).ravel()).max() / np.abs(task.y_ref).max(),
+        abs(np.sum((rows @ plan - aim) ** 2) - least) / solution.cost,
+        (np.abs(plan) / bound).max() - 1,
+        (least - solution.cost if is_noisy else abs(least - solution.cost)) / least,
+    )
+
+
+def _filter_error(plant, task, found):
+    """The outputs' deviation at step 0, against that of a textbook Kalman filter that has settled.
+
+    A recursion, as scipy's Riccati solver refuses integrators that nothing disturbs.
+    """
+    A, B, C = plant.sampled
+    noise, V = task.disturbance**2 * np.outer(B[:, -1], B[:, -1]), np.diag(task.sensor_noise**2)
+    A, G, P = A.T, C.T @ linalg.solve(V, C), noise + 1e-16 * np.eye(len(A))
+    for _ in range(22):  # each doubles the number of steps
+        W = linalg.inv(np.eye(len(A)) + G @ P)
+        A, G, P = A @ W @ A, G + A @ W @ G @ A.T, P + A.T @ P @ W @ A
+    prior = C @ P @ C.T
+    variance = np.diag(prior - prior @ linalg.solve(prior + V, prior))
+    return np.abs((found**2 - variance) / task.sensor_noise**2).max()
+
+
+def _offset(problem, y, u):
+    """What the filter leaves unexplained of constant inputs and readings, once it has settled."""
+    model, steady = design.estimated_model(problem)[0], design.steady_filter(problem)
+    A, C = model.A[0], steady.C
+    gain = A[:, : steady.states] @ steady.gain
+    if np.abs(linalg.eigvals(A - gain @ C)).max() >= 1:
+        return np.inf
+    settled = np.linalg.solve(np.eye(len(A)) - A + gain @ C, np.hstack([gain * y, model.B[0] * u]))
+    return np.abs(C @ settled / y[:, None] - np.eye(len(y), len(y) + len(u))).max()
