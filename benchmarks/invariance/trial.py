@@ -142,11 +142,15 @@ def _filter_error(plant, task, found):
     """
     A, B, C = plant.sampled
     noise, V = task.disturbance**2 * np.outer(B[:, -1], B[:, -1]), np.diag(task.sensor_noise**2)
-    A, G, P = A.T, C.T @ linalg.solve(V, C), noise + 1e-16 * np.eye(len(A))
-    for _ in range(22):  # each doubles the number of steps
-        W = linalg.inv(np.eye(len(A)) + G @ P)
+    # The covariance is counted from one that already holds the unstable poles.
+    first = np.diag(np.diag(A) > 1.01) * V.max() * 100
+    G = C.T @ linalg.solve(C @ first @ C.T + V, C)
+    closed = A - A @ first @ G
+    A, P = closed.T, closed @ first @ A.T + noise - first
+    for _ in range(18):  # each doubles the number of steps
+        W = np.linalg.inv(np.eye(len(A)) + G @ P)
         A, G, P = A @ W @ A, G + A @ W @ G @ A.T, P + A.T @ P @ W @ A
-    prior = C @ P @ C.T
+    prior = C @ (first + P) @ C.T
     variance = np.diag(prior - prior @ linalg.solve(prior + V, prior))
     return np.abs((found**2 - variance) / task.sensor_noise**2).max()
 

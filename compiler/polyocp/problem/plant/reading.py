@@ -9,7 +9,7 @@ from polyocp.problem import fields
 from polyocp.problem.data import Plant
 from polyocp.problem.fields import SpecError
 from polyocp.problem.plant import laws, sensors
-from polyocp.problem.plant.augmented import AugmentedPlant, augment, read_delays
+from polyocp.problem.plant.augmented import AugmentedPlant, Paths, augment, read_delays
 from polyocp.problem.plant.subspaces import without_residues
 from polyocp.uncertainty import PCE
 from polyocp.uncertainty.checks import Array
@@ -23,7 +23,9 @@ def read_plant(given: Mapping[str, Any]) -> Plant:
     state_names = fields.names("state_names", given.get("state_names"), "x", nx)
 
     C, D = sensors.output_matrices(given.get("C"), given.get("D"), nx, nu)
-    D = fields.array("D", without_residues(D, A[0], B[0], C))
+    late = given.get("input_delay")
+    if not (isinstance(late, Paths) and late.paths):  # else D must stay the sum of its paths
+        D = fields.array("D", without_residues(D, A[0], B[0], C))
     output_names = given.get("output_names")
     if given.get("C") is None and output_names is None:
         output_names = state_names
@@ -57,7 +59,7 @@ def read_plant(given: Mapping[str, Any]) -> Plant:
         disturbance_names=laws.leading_names(given.get("disturbance_names"), nw),
         colour=colour,
         offset_rate=sensors.offset_rate(given.get("offset_free", False)),
-        augmented=augment(bare, read_delays(given.get("input_delay"), B, D), colour, w[0].mean),
+        augmented=augment(bare, read_delays(late, B, D), colour, w[0].mean),
     )
 
 
