@@ -32,7 +32,7 @@ def report(outcomes):
 
 @click.command(help=__doc__)
 @click.option("--plants", default=5000, show_default=True)
-@click.option("--solves", default=2, show_default=True, help="How many writings of each to solve.")
+@click.option("--solves", default=1, show_default=True, help="How many writings of each to solve.")
 @click.option("--first-seed", default=0, show_default=True)
 @click.option("--workers", type=int, help="Processes; by default one for each core.")
 def main(plants, solves, first_seed, workers):

@@ -40,6 +40,14 @@ class Plant:
             return np.zeros(1), np.ones(1)
         return path.top, np.polymul(path.bottom, self.persistent[i] if path.persists else 1)
 
+    @property
+    def gains(self):
+        """From the inputs to the outputs, at rest. None if a pole persists."""
+        if any(len(bottom) > 1 for bottom in self.persistent):
+            return None
+        gains = [self.fraction(*at)[0][-1] for at in np.ndindex(self.ny, self.nu)]
+        return np.reshape(gains, (self.ny, self.nu))
+
     @functools.cached_property
     def delays(self):
         """A missing path has its input's longest dead time."""

@@ -29,7 +29,8 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Task:
-    """Tracks y_ref from rest, at least cost in the errors and the moves, within the limits."""
+    """Tracks y_ref from rest and within the limits. The cost weighs the errors, the moves, and the
+    inputs' distance from `u_target`."""
 
     kind: str
     y_ref: np.ndarray
@@ -37,11 +38,14 @@ class Task:
     limits: np.ndarray | None
     sensor_noise: np.ndarray
     disturbance: float
+    input_weight: float
+    u_target: np.ndarray
 
     def fields(self, plant, y, u):
         """In the units y and u."""
         u, w = u[: plant.nu], u[plant.nu :]
         fields = {"N": N, "Qy": y**-2.0, "y_ref": self.y_ref * y, "R_du": self.move_weights / u**2}
+        fields["R"] = self.input_weight / u**2
         if self.limits is not None:
             limits = enumerate(self.limits * u)
             fields["constraints"] = [MeanConstraint(u=j, lower=-b, upper=b) for j, b in limits]
@@ -56,7 +60,13 @@ def draw_task(plant, rng):
     limits = rng.uniform(0.2, 3, plant.nu) if rng.random() < 0.5 else None
     y_ref = rng.normal(size=plant.ny) * [1, *(rng.random(plant.ny - 1) < 0.7)]
     weights, noise = 10 ** rng.uniform(-2, 1, plant.nu), 10 ** rng.uniform(-3, -1, plant.ny)
-    return Task(str(rng.choice(KINDS)), y_ref, weights, limits, noise, 10 ** rng.uniform(-2, -1))
+    kind, disturbance = str(rng.choice(KINDS)), 10 ** rng.uniform(-2, -1)
+    input_weight, u_target = rng.choice([0, 0.1]), np.zeros(plant.nu)
+    if kind == "offset_free":  # R counts from the steady-state target; here only from a unique one
+        input_weight, gains = 0, plant.gains
+        if gains is not None and plant.ny == plant.nu and np.linalg.cond(gains) < 100:
+            input_weight, u_target, limits = 0.1, np.linalg.solve(gains, y_ref), None
+    return Task(kind, y_ref, weights, limits, noise, disturbance, input_weight, u_target)
 
 
 def run_trial(seed, solves=None):
@@ -120,8 +130,9 @@ def _optimum_error(plant, task, solution, y, u):
     S, size = plant.step_responses[:, :, : plant.nu], N * plant.nu
     moves = np.eye(size) - np.eye(size, k=-plant.nu)
     outputs = np.block([[S[max(k - j, 0)] for j in range(N)] for k in range(N + 1)]) @ moves
-    rows = np.vstack([outputs, np.tile(task.move_weights**0.5, N)[:, None] * moves])
-    aim = np.pad(np.tile(task.y_ref, N + 1), (0, size))
+    moves, root = np.tile(task.move_weights**0.5, N)[:, None] * moves, task.input_weight**0.5
+    rows = np.vstack([outputs, root * np.eye(size), moves])
+    aim = np.r_[np.tile(task.y_ref, N + 1), root * np.tile(task.u_target, N), np.zeros(size)]
     bound = np.inf if task.limits is None else np.tile(task.limits, N)
     best = optimize.lsq_linear(rows, aim, (-bound, bound), method="bvls", tol=1e-13)
     plan, least = (solution.u_mean / u).ravel(), 2 * best.cost

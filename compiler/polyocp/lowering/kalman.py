@@ -13,6 +13,8 @@ from polyocp.runtime.kalman import Correction, correct
 _NEWTON_STEPS, _DOUBLINGS = 80, 44
 # An error this small, beside its state's typical size, is what is left of none at all.
 _NOTHING = 1e-20
+# Of the powers of a transition matrix, in typical sizes.
+_HUMP, _DIVERGED = 1e4, 1e30
 
 
 def narrow(factor: Array) -> Array:
@@ -72,15 +74,27 @@ def _stabilising_gain(A: Array, C: Array, unit: Array) -> Array:
 
 
 def _settled(transition: Array, entering: Array, unit: Array) -> Array | None:
-    """A factor of Σ Φᵏ E Eᵀ Φᵏᵀ, by doubling. None if that does not converge."""
+    """A factor of Σ Φᵏ E Eᵀ Φᵏᵀ. None if that does not converge.
+
+    The plant's own states keep its exact zeros. But where the powers of Φ grow much before they
+    decay, squaring them moves the poles, unless Φ is triangular.
+    """
+    transition, entering = transition * unit / unit[:, None], entering / unit[:, None]
+    if (factor := _doubled(transition, entering, _HUMP)) is not None:
+        return unit[:, None] * factor
+    triangular, rotation = linalg.schur(transition)
+    factor = _doubled(triangular, rotation.T @ entering, _DIVERGED)
+    return None if factor is None else unit[:, None] * rotation @ factor
+
+
+def _doubled(transition: Array, entering: Array, largest: float) -> Array | None:
     factor = square(entering)
     for _ in range(_DOUBLINGS):
-        with np.errstate(all="ignore"):
-            later, transition = transition @ factor, transition @ transition
-        if not (np.abs(later) < 1e100).all():
+        if not (np.abs(transition) < largest).all():
             return None
+        later, transition = transition @ factor, transition @ transition
         sizes = np.linalg.norm(factor, axis=1)
-        if (np.linalg.norm(later, axis=1) <= 1e-9 * sizes + 1e-30 * unit).all():
+        if (np.linalg.norm(later, axis=1) <= 1e-9 * sizes + 1e-30).all():
             return factor
         factor = square(np.hstack([factor, later]))
     return None
