@@ -109,10 +109,8 @@ def _check_detectable(plant: Plant) -> None:
 def _check_tracked(plant: Plant, cost: Cost) -> None:
     """An offset is cancelled only where sensors show it."""
     model, measured = plant.augmented, list(plant.measured)
-    size, unit = (
-        model.A.shape[1],
-        subspaces.balanced_units(model.A[0], model.B[0], model.C, plant.N),
-    )
+    size, weights = model.A.shape[1], np.diag((cost.R + cost.R_du).max(axis=0))
+    unit = subspaces.balanced_units(model.A[0], model.B[0], model.C, plant.N, weights)
     outputs = subspaces.unit_rows(np.hstack([model.C, model.D]) * unit)
     at_rest = np.hstack([model.A[0] - np.eye(size), model.B[0]]) * unit / unit[:size, None]
 

@@ -87,14 +87,18 @@ def sight(A: Array, C: Array) -> Array:
     return np.where(effects.any(axis=1), equilibrate(effects.T)[1], 0)
 
 
-def balanced_units(A: Array, B: Array, C: Array, steps: int) -> Array:
+def balanced_units(
+    A: Array, B: Array, C: Array, steps: int, weights: Array | None = None
+) -> Array:
     """For the states and then the inputs, such that inputs move states and outputs by about 1.
 
     A state in which their effects cancel has the size of those. One that they do not reach has the
-    size at which it shows in the outputs.
+    size at which it shows in the outputs. If all inputs have `weights`, those rank them.
     """
     steps = max(steps, len(A))
-    rows, columns = equilibrate(peak_effects(A, B, steps, C))
+    effects = peak_effects(A, B, steps, C)
+    columns = np.sqrt(weights) if weights is not None and weights.all() else equilibrate(effects)[1]
+    rows = or_one((effects / columns).max(axis=1))
     moved = (peak_effects(A, B, steps) / columns).max(axis=1)
     seen = (peak_effects(A.T, C.T, steps) / rows).max(axis=1)
     driven = np.abs(A) @ moved
