@@ -62,13 +62,6 @@ class AugmentedPlant:
             ages[j], acts[j] = age, self.A[:, :nx, column].any()
         return ages
 
-    def columns_of_B(self, nx: int) -> list[int] | None:
-        """Where the spec's B lies in [A B], if it lies in one piece."""
-        if (ages := self.acting_ages(nx)) is None:
-            return None
-        entries = [*self.memory, *((j, 0) for j in range(len(ages)))]
-        return [self.uncertain + entries.index(pair) for pair in enumerate(ages)]
-
 
 def read_delays(given: Any, B: Array, D: Array) -> Paths:
     if isinstance(given, Paths):

@@ -16,15 +16,11 @@ def plant_data(problem: Plant) -> dict[str, Any]:
     c = np.pad(problem.c[0], (0, model.A.shape[1] - nx))
     matrices = {"A": model.A[0], "B": model.B[0], "E": model.E[0], "c": c}
     matrices |= {"C": model.C, "D": model.D, "start": model.start}
-    columns_of_B = model.columns_of_B(nx)
-    is_spread = {"B": columns_of_B is None, "E": matrices["E"][nx:].any()}
     return {
         **({"dynamics": problem.dynamics} if problem.dynamics else {}),
         **{name: matrix.tolist() for name, matrix in matrices.items()},
         "nx": nx,
         "memory": model.memory,
-        "columns_of_B": columns_of_B,
-        "late": [name for name in "BE" if is_spread[name]],
         "measured": list(problem.measured),
         "w": _law(problem.w[0]) | {"colour": None if colour is None else colour.tolist()},
         "v": None if problem.v is None else _law(problem.v[0]),
