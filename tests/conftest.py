@@ -2,6 +2,37 @@ import os
 
 import pytest
 
+# Suites that build a solver for each test, or run a whole program. `make test-all` runs them.
+SLOW = (
+    "analysis/test_examples.py",
+    "changing/test_combinations.py",
+    "changing/test_examples.py",
+    "embedded/test_cortex_m.py",
+    "examples/",
+    "features/test_generated.py",
+    "identification/test_controllers.py",
+    "packaging/test_c_project.py",
+    "packaging/test_deployment.py",
+    "packaging/test_machines.py",
+    "packaging/test_other_machines.py",
+    "packaging/test_planted_errors.py",
+    "packaging/test_studies.py::test_ctrl_c",
+    "riccati/test_campaign.py",
+    "riccati/test_hard_corners.py",
+    "riccati/test_plants.py",
+    "risk/test_prices.py",
+    "sensors/test_in_c.py",
+    "sensors/test_random_problems.py",
+    "test_manual.py::test_the_code_runs",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def solver_cache(tmp_path_factory):
