@@ -63,8 +63,8 @@ def test_a_trace_of_cost_where_there_is_none_is_caught(monkeypatch):
 
 @pytest.fixture(params=["too high", "too low", "infeasible"])
 def wrong_reference(request, monkeypatch):
-    def ask(problem, case, honest=referee.ask_reference):
-        verdict = honest(problem, case)
+    def ask(*asked, honest=referee.ask_reference):
+        verdict = honest(*asked)
         if request.param == "infeasible":
             return dataclasses.replace(verdict, status="infeasible")
         factor = 1.0001 if request.param == "too high" else 0.9999

@@ -10,13 +10,13 @@ from types import ModuleType
 from typing import Any
 
 from polyocp.codegen.loading import loaded_briefly, package_library
+from polyocp.codegen.object_cache import CachingToolchain
 from polyocp.codegen.rendering import render
 from polyocp.codegen.sampling import simulated_plant
 from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower
 from polyocp.lowering.stagewise import Array, Stagewise
 from polyocp.problem import Problem
-from polyocp.runtime.rebuild import Toolchain
 from polyocp.runtime.values.table import keywords
 from polyocp.verification.errors import CompileError
 
@@ -33,7 +33,7 @@ def build_unverified(
     """A solver for polyocp's own use, which is not published. `flags` follow CFLAGS."""
     form = lower(problem)
     write_files(folder, render(form, package_description(problem, form), "trial", (engine,), False))
-    toolchain = Toolchain.find(False)
+    toolchain = CachingToolchain.find(False)
     dataclasses.replace(toolchain, flags=[*toolchain.flags, *flags]).build(folder)
     with loaded_briefly(folder) as module:
         loaded_library(module)

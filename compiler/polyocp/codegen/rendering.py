@@ -104,7 +104,10 @@ def _recipe(has_riccati: bool, conic: Any) -> dict[str, list[str]]:
             "src/api/api.c",
             *(conic.sources if conic else ()),
         ],
-        "host_sources": ["python/host.c", "python/closed_loop.c", "python/processor.c"],
+        "host_sources": [
+            f"python/{name}.c" for name in ("host", "closed_loop", "processor", "tables")
+        ],
+        "host_flags": ["-DPOLYOCP_TABLES_APART"],
         "include_dirs": include_dirs,
         "defines": defines,
         "flags": ["-std=c99", "-fno-math-errno", "-Iinclude", *options],

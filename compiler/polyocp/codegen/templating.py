@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import textwrap
+import re
 from functools import cache, partial
 from pathlib import Path
 
@@ -18,6 +18,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _CHECKOUT_TEMPLATES = _PACKAGE.parents[1] / "templates"
 # A wheel holds the templates inside the package, a checkout beside the source root.
 TEMPLATES = _CHECKOUT_TEMPLATES if _PACKAGE.parent.name == "compiler" else _PACKAGE / "templates"
+
+_LINE = re.compile(r"(.{1,90})(?: |$)")
 
 
 def c_real(value: float, single: bool = False) -> str:
@@ -43,9 +45,7 @@ def c_array(values: ArrayLike, single: bool = False, depth: int = 1) -> str:
         return f"{{\n{lines}\n{indent[4:]}}}"
     items = array.tolist()
     words = [c_real(v, single) if array.dtype.kind == "f" else str(int(v)) for v in items]
-    return (
-        "{" + f"\n{indent}".join(textwrap.wrap(", ".join(words), 90, break_on_hyphens=False)) + "}"
-    )
+    return "{" + f"\n{indent}".join(_LINE.findall(", ".join(words))) + "}"
 
 
 @cache
@@ -61,4 +61,5 @@ def environment(single: bool = False) -> jinja2.Environment:
     env.filters["c_real"] = partial(c_real, single=single)
     env.filters["c_array"] = partial(c_array, single=single)
     env.filters["c_comment"] = c_comment
+    env.tests["plain"] = lambda values: np.isin(np.abs(values), (0, 1, np.inf)).all()
     return env

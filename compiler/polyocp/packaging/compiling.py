@@ -15,6 +15,7 @@ from polyocp.codegen.building import loaded_library, package_description, write_
 from polyocp.codegen.identity import generator_hash, generator_version, hash_of, problem_hash
 from polyocp.codegen.loading import load_package, loaded_briefly
 from polyocp.codegen.names import module_name
+from polyocp.codegen.object_cache import CachingToolchain
 from polyocp.codegen.rendering import render
 from polyocp.deployment.fmu.export import Export
 from polyocp.lowering.pipeline import lower
@@ -26,7 +27,7 @@ from polyocp.packaging.options import Options
 from polyocp.packaging.progress import Progress
 from polyocp.packaging.reviews import review_package, warnings_of
 from polyocp.problem import Problem
-from polyocp.runtime.rebuild import Toolchain, ToolchainError
+from polyocp.runtime.rebuild import ToolchainError
 from polyocp.verification.checks import verify_solver
 from polyocp.verification.errors import CompileError, VerificationError
 
@@ -86,7 +87,7 @@ def _compile(problem: Problem, options: Options, progress: Progress) -> Outcome:
         form = lower(problem)
         description = package_description(problem, form)
         choice = choose_engines(form, options.backend, options.single)
-        toolchain = Toolchain.find(options.portable)
+        toolchain = CachingToolchain.find(options.portable)
         previous = _previous_manifest(target)
     notices = [choice.notice] if choice.notice else []
     if name != options.name:

@@ -51,9 +51,12 @@ class _Point:
     iterations: int
 
 
-def solve_certified(problem: cp.Problem) -> Answer:
-    """If the answer is optimal, the problem's variables hold it."""
-    data, chain, inverse = canonical_data(problem, cp.CLARABEL, ignore_dpp=True)
+def solve_certified(problem: cp.Problem, again: bool = False) -> Answer:
+    """If the answer is optimal, the problem's variables hold it.
+
+    With `again`, cvxpy keeps a DPP problem's canonical form, for other values of its Parameters.
+    """
+    data, chain, inverse = canonical_data(problem, cp.CLARABEL, ignore_dpp=not again)
     program = StandardForm(data, float(inverse[-1][cp.settings.OFFSET]))
     with np.errstate(all="ignore"):
         answer, point = _search(program)

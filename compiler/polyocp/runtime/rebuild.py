@@ -144,6 +144,9 @@ class Toolchain:
             run_compiler([*self.compiler, *self.flags, *link])
             self._install(package, linked.read_bytes())
 
+    def compile_file(self, command: list[str], source: str, target: Path, folder: Path) -> None:
+        run_compiler([*command, "-c", source, "-o", str(target)], folder)
+
     def _compile(
         self,
         folder: Path,
@@ -153,11 +156,11 @@ class Toolchain:
     ) -> list[str]:
         sources = [*recipe["sources"], *recipe["host_sources"]]
         objects = [str(scratch / f"{index}.o") for index in range(len(sources))]
-        command = [*self.compiler, *recipe["flags"], *self.flags, "-c"]
+        command = [*self.compiler, *recipe["flags"], *recipe["host_flags"], *self.flags]
         pool = ThreadPoolExecutor(os.cpu_count())
         try:
             jobs = [
-                pool.submit(run_compiler, [*command, source, "-o", target], folder)
+                pool.submit(self.compile_file, command, source, Path(target), folder)
                 for source, target in zip(sources, objects, strict=True)
             ]
             for done, job in enumerate(jobs, start=1):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
@@ -17,6 +19,7 @@ from polyocp.problem import Problem
 from polyocp.runtime import internals
 from polyocp.verification import referee
 from polyocp.verification.as_written import judge_plans
+from polyocp.verification.attempts import Attempt, attempts, solver_with
 from polyocp.verification.errors import CompileError, VerificationError
 from polyocp.verification.nonlinear import linearised_cases
 from polyocp.verification.referee import Verdict
@@ -33,7 +36,7 @@ MOST_COEFFICIENTS = 10**8
 # A second engine that gives up this often is no fallback, and takes seconds each time.
 MOST_DECLINED = 2
 
-Judged = list[tuple[Case, Verdict]]
+Judged = dict[int, tuple[Case, Verdict]]
 
 
 @dataclass
@@ -71,34 +74,36 @@ def verify_solver(
     if form.is_nonlinear:
         cases = linearised_cases(module, problem, cases)
 
-    verdicts, steps = [], len(cases) * (1 + len(engines))
-    for case in cases:
-        riccati = _solver(module, RICCATI) if RICCATI in engines else None
-        verdicts.append(referee.decide(problem, case, riccati))
-        report(len(verdicts), steps)
-    judged = [(case, verdict) for case, verdict in zip(cases, verdicts, strict=True) if verdict]
-    if not judged:
-        raise CompileError(
-            f"Verification proved nothing: none of {len(cases)} initial states got a verdict from "
-            "the reference solve or from a dual bound. Check that the spec's x0 is feasible, or "
-            "compile with --no-verify."
-        )
-
     trials = [Trial(name, SINGLE_TOLERANCE if single else TOLERANCES[name]) for name in engines]
-    for number, trial in enumerate(trials, start=1):
-        try:
-            for done in _run_all(module, trial, judged):
-                report(number * len(cases) + done, steps)
-                stands_in = number > 1 and not (trials[0].fault or trials[0].declined)
-                if stands_in and len(trial.declined) >= MOST_DECLINED:
-                    raise _Fault(trial, judged[done - 1][0], "again does not converge")
-            _check_step(trial, cases[0], _solver(module, trial.engine), problem)
-        except _Fault as fault:
-            trial.fault = str(fault)
+    done = itertools.count(1)
+
+    def advance() -> None:
+        report(next(done), len(cases) * (1 + len(engines)))
+
+    with contextlib.ExitStack() as stack:
+        attempted = [stack.enter_context(attempts(module, engine, cases)) for engine in engines]
+        verdicts = _verdicts(module, problem, cases, RICCATI in engines, advance)
+        judged = {
+            index: (case, verdict)
+            for index, (case, verdict) in enumerate(zip(cases, verdicts, strict=True))
+            if verdict
+        }
+        for trial, own in zip(trials, attempted, strict=True):
+            stands_in = trial is not trials[0] and not (trials[0].fault or trials[0].declined)
+            try:
+                for index, made in enumerate(own):
+                    if index in judged:
+                        _check_case(trial, index, *judged[index], made)
+                    if stands_in and len(trial.declined) >= MOST_DECLINED:
+                        raise _Fault(trial, cases[index], "again does not converge")
+                    advance()
+                _check_step(trial, cases[0], solver_with(module, trial.engine), problem)
+            except _Fault as fault:
+                trial.fault = str(fault)
     _conclude(trials, judged)
     states = [
         cases[0].x,
-        *(case.x for case, _ in judged if case is not cases[0] and not case.updates),
+        *(case.x for case, _ in judged.values() if case is not cases[0] and not case.updates),
     ]
     return _record(trials, verdicts, cases) | {
         "judged": _judge(module, problem, form, trials, judged),
@@ -113,18 +118,34 @@ def _judge(
     trial = max(trials, key=lambda trial: len(trial.plans))
     solved = [(judged[index][0], plan) for index, plan in trial.plans.items()]
     least_cost = COST_RESOLUTION[trial.engine] / trial.tolerance
-    solver = _solver(module, trial.engine)
+    solver = solver_with(module, trial.engine)
     return judge_plans(problem, solved, solver, form, trial.tolerance, least_cost)
 
 
-def _solver(module: ModuleType, engine: str) -> Any:
-    solver = module.Solver()
-    internals.use_only(solver, engine)
-    return solver
+def _verdicts(
+    module: ModuleType,
+    problem: Problem,
+    cases: list[Case],
+    has_riccati: bool,
+    advance: Callable[[], None],
+) -> list[Verdict | None]:
+    verdicts = []
+    programs: referee.Programs = {}
+    for case in cases:
+        riccati = solver_with(module, RICCATI) if has_riccati else None
+        verdicts.append(referee.decide(problem, case, riccati, programs))
+        advance()
+    if not any(verdicts):
+        raise CompileError(
+            f"Verification proved nothing: none of {len(cases)} initial states got a verdict from "
+            "the reference solve or from a dual bound. Check that the spec's x0 is feasible, or "
+            "compile with --no-verify."
+        )
+    return verdicts
 
 
 def _probe(module: ModuleType, engine: str) -> Any:
-    solver = _solver(module, engine)
+    solver = solver_with(module, engine)
     if engine == CVXPYGEN:
         solver.update(tolerance=1e-3, max_iterations=2000)
     return solver
@@ -145,32 +166,13 @@ def _conclude(trials: list[Trial], judged: Judged) -> None:
         raise VerificationError(f"Verification failed. {fault}{advice * single}", fault, passed)
 
 
-def _run_all(module: ModuleType, trial: Trial, judged: Judged) -> Iterator[int]:
-    """Yields how many cases are done."""
-    warm = None
-    for index, (case, verdict) in enumerate(judged):
-        solvers = [_solver(module, trial.engine)]
-        if case.linearisation is None:  # from a warm start, the iteration may end on another
-            if warm is None:
-                warm = _solver(module, trial.engine)
-                warm.solve(judged[len(judged) // 2][0].x)
-            solvers.append(warm)
-        _run(trial, index, case, verdict, solvers)
-        warm = None if case.updates else warm  # it would keep them
-        yield index + 1
-
-
-def _run(trial: Trial, index: int, case: Case, verdict: Verdict, solvers: list[Any]) -> None:
-    cold = solvers[0]
-    for solver in solvers:
-        solver.update(**case.updates)
-        start = time.perf_counter()
-        solution = solver.solve(case.x)
-        seconds = time.perf_counter() - start
+def _check_case(
+    trial: Trial, index: int, case: Case, verdict: Verdict, made: list[Attempt]
+) -> None:
+    cold = made[0].solver
+    for solver, solution, seconds in made:
         if solution.status == "not_converged":
             trial.declined.add(index)
-            if trial.engine == CVXPYGEN:  # it takes seconds to give up, and would again
-                return
         elif solution.status != verdict.status:
             fault = f"says {solution.status}, but the {verdict.source} says {verdict.status}"
             raise _Fault(trial, case, fault)

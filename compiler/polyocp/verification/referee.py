@@ -6,6 +6,8 @@ proof, so it overrules the reference where the two disagree.
 
 from __future__ import annotations
 
+import dataclasses
+import pickle
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +15,8 @@ import numpy as np
 
 from polyocp.lowering.stagewise import Stagewise
 from polyocp.problem import Problem
-from polyocp.reference.certified import CANCELLED
+from polyocp.reference.certified import CANCELLED, TOLERANCE, solve_certified
+from polyocp.reference.cone_program import ConeProgram
 from polyocp.reference.solve import solve_with_accuracy
 from polyocp.runtime import internals
 from polyocp.verification.dual_bound import dual_bound
@@ -25,6 +28,8 @@ REFERENCE, DUAL_BOUND = "reference", "dual bound"
 REFERENCE_VARIABLES = 12_000
 # How closely a rollout must hold, and meet its bound, to overrule the reference.
 _PROOF, _PROOF_RESOLUTION = 1e-6, 1e-12
+
+Programs = dict[bytes, ConeProgram]
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,11 @@ def suits_reference(form: Stagewise) -> bool:
     return reference_variables(form) <= REFERENCE_VARIABLES
 
 
-def decide(problem: Problem, case: Case, riccati: Any | None) -> Verdict | None:
+def decide(problem: Problem, case: Case, riccati: Any | None, programs: Programs) -> Verdict | None:
     """`riccati` is a fresh solver with that engine alone. It only proposes what is then checked."""
     if riccati is None:
-        return ask_reference(problem, case)
-    verdict = ask_reference(problem, case) if suits_reference(case.form) else None
+        return ask_reference(problem, case, programs)
+    verdict = ask_reference(problem, case, programs) if suits_reference(case.form) else None
     riccati.update(**case.updates)
     solution = riccati.solve(case.x)
     if solution.status != "optimal" or internals.planned(solution)[0].shape[2] != case.form.terms:
@@ -74,11 +79,30 @@ def decide(problem: Problem, case: Case, riccati: Any | None) -> Verdict | None:
     return verdict
 
 
-def ask_reference(problem: Problem, case: Case) -> Verdict | None:
+def ask_reference(problem: Problem, case: Case, programs: Programs) -> Verdict | None:
+    if case.form.custom is None and (verdict := _in_the_solvers_units(case.form, programs)):
+        return verdict
     answer = solve_with_accuracy(problem, case.x, case.updates, case.linearisation)[1]
     if answer.status == "not_converged":
         return None
     return Verdict(answer.status, answer.cost, REFERENCE, answer.size, answer.error)
+
+
+def _in_the_solvers_units(form: Stagewise, programs: Programs) -> Verdict | None:
+    """None unless an optimum is proved to the full relative accuracy.
+
+    Cases that differ in x0 alone share a cone program, which takes longer to write than to solve.
+    """
+    key = pickle.dumps(dataclasses.replace(form, x0=np.zeros(0)))
+    if key not in programs:
+        programs[key] = ConeProgram(form)
+    programs[key].parameters["x0"][0].value = form.x0
+    answer, unit = solve_certified(programs[key].problem, again=True), form.units.cost
+    if answer.status != "optimal" or answer.error > TOLERANCE * answer.size:
+        return None
+    return Verdict(
+        answer.status, answer.cost * unit, REFERENCE, answer.size * unit, answer.error * unit
+    )
 
 
 def cost_rounding(rollout: Rollout) -> float:
