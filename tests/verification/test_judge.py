@@ -128,6 +128,12 @@ def test_what_is_left_out_is_named(words):
     assert words in unjudged[0]
 
 
+def test_a_target_that_the_limits_move_is_named_too():
+    faults, unjudged = hearing(sensed(offset_free=True, y_ref=50))
+    assert not faults
+    assert "limits may move the steady-state target" in unjudged[-1]
+
+
 @pytest.mark.parametrize("seed", [0, 4, 6, 8, 13, 15])
 def test_features_at_random_pass(seed):
     assert not hearing(sensor_trial(seed).problem)[0]

@@ -78,6 +78,12 @@ MISTAKES = [
     ("rates", rate_limited, in_rows("a", [1, 1.01, 1]), "breaks"),
     ("tracking", sensed, scaled("reference"), "the cost is"),
     ("tracking", lambda: sensed(offset_free=True, y_ref=0.2), scaled("reference"), "the cost is"),
+    (
+        "limiting",
+        lambda: sensed(offset_free=True, y_ref=0.1),
+        scaled("reference", 1.01),
+        "the cost is",
+    ),
     ("estimation", sensed, in_rows("variance_floor", 0.9), "breaks top"),
     ("estimation", sensed, in_rows("variance_floor", 1.1), "small change"),
     ("estimation", sensed, scaled("constant", 0.9), "the cost is"),

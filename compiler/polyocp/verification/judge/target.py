@@ -37,6 +37,8 @@ def steady_state_target(
     pushes = np.zeros(plan.x.shape) + plan.lasting
     pushes[..., 0] += np.vstack([pushed, pushed[-1:]])
     motions = signals.motion[:, :nx] - signals.x
+    if set(problem.runtime) - {"w_cov"}:  # the solver then works it out for step 0's plant alone
+        motions[:] = motions[0]
     target = np.zeros((N + 1, len(at_rest), plan.x.shape[2]))
     for k in range(N + 1):
         if k == 0 or (k < N and not np.array_equal(motions[k], motions[k - 1])):
