@@ -77,7 +77,7 @@ MISTAKES = [
     ("rates", lambda: cart(u_prev=0.5), scaled("x0", [1, 1, 0.9]), "the cost is"),
     ("rates", rate_limited, in_rows("a", [1, 1.01, 1]), "breaks"),
     ("tracking", sensed, scaled("reference"), "the cost is"),
-    ("tracking", lambda: sensed(offset_free=True, y_ref=0.2), scaled("reference"), "the cost is"),
+    ("tracking", lambda: sensed(offset_free=True, y_ref=0.2), scaled("F"), "the cost is"),
     (
         "limiting",
         lambda: sensed(offset_free=True, y_ref=0.1),
