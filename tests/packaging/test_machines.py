@@ -1,7 +1,8 @@
-"""Small stacks, and Arm kernels."""
+"""Small stacks, Arm kernels, and a compiler with a fault."""
 
 import pickle
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -41,3 +42,20 @@ def test_the_arm_check_ignores_what_depends_on_the_kernel(monkeypatch):
     monkeypatch.setattr(rebuild, "this_platform", lambda: "linux aarch64")
     processor = "fp asimd atomics asimddp sve sve2"
     assert features(f"{processor} evtstrm cpuid ssbs paca pacg bti mte dit") == processor.split()
+
+
+COPIES_A_TABLE = """
+#include <stdio.h>
+#include <string.h>
+static const double table[12] = {0.8, 0.8, 0.8, 0.8, 0, 0, 0, 0, 1, 2};
+__attribute__((noinline)) void copy(double *to) { memcpy(to, table, sizeof table); }
+int main(void) { double to[12]; copy(to); printf("%g", to[5]); }
+"""
+
+
+def test_a_constant_table_is_copied_as_it_is(tmp_path):
+    """Without the toolchain's flags, GCC 12.2 prints 0.8 on a processor with AVX-512."""
+    toolchain, source, program = rebuild.Toolchain.find(), tmp_path / "copy.c", tmp_path / "copy"
+    source.write_text(COPIES_A_TABLE)
+    subprocess.run([*toolchain.compiler, *toolchain.flags, source, "-o", program], check=True)
+    assert subprocess.check_output([program]) == b"0"

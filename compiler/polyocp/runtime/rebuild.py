@@ -109,6 +109,13 @@ def _host_flags(compiler: list[str]) -> list[str]:
     return [flag]
 
 
+def _miscopies_constants(macros: str) -> bool:
+    """GCC 12.1 and 12.2 may copy the constants (a, a, 0, 0) as (a, a, a, a): GCC bug 108599."""
+    lines = set(macros.splitlines())
+    is_early = not lines.isdisjoint(f"#define __GNUC_MINOR__ {minor}" for minor in (0, 1, 2))
+    return is_early and {"#define __GNUC__ 12", "#define __AVX__ 1"} <= lines
+
+
 @dataclass(frozen=True)
 class Toolchain:
     compiler: list[str]
@@ -129,6 +136,8 @@ class Toolchain:
                 "The solver relies on infinities and NaNs: take -ffast-math, -Ofast and "
                 "-ffinite-math-only out of CFLAGS."
             )
+        if _miscopies_constants(macros):
+            flags += ["-mmove-max=128", "-mstore-max=128"]
         # Calls within the library must not end up in another solver of the same name.
         own_symbols = ["-Wl,-Bsymbolic"] if sys.platform != "darwin" else []
         identity = hashlib.sha256("".join(sorted(macros.splitlines())).encode()).hexdigest()
