@@ -74,6 +74,8 @@ IN_FULL = {
     "dare": lambda: cart(QN="dare"),
     "dare about the target": lambda: sensed(QN="dare", input_delay=2, u_prev=0.3),
     "feed-through": lambda: sensed(C=np.eye(2), D=[0, 1], measured=0, y_ref=np.ones((6, 2))),
+    "a residue in D": lambda: sensed(C=[[1, 0.2], [0, 0]], D=[1e-17] * 2, measured=0),
+    "a residue in a numerator": lambda: from_system(control.tf([1e-17, 1], [2, 1])),
     "a first error": lambda: sensed(x0=[Normal(0, 0.1), Normal(0.2, 0.1)]),
     "exact sensors": lambda: sensed(C=[[1, 0], [2, 0]], v=0),
     "a control horizon": lambda: cart(control_horizon=[1, 2, 3]),

@@ -59,6 +59,11 @@ def extent(coefficients: Array) -> Array:
     return np.ptp(coefficients[..., 0], axis=0) + deviation(coefficients).max(axis=0)
 
 
+def above_residues(sizes: Array) -> Array:
+    """Where rounding has left 1e-17 for a zero, polyocp may take it as zero."""
+    return np.maximum(sizes, 1e-7 * sizes.max())
+
+
 def worst(errors: Array, sizes: Array | float) -> float:
     """The largest relative error. None at all is none, whatever the size."""
     with np.errstate(all="ignore"):

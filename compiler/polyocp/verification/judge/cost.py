@@ -29,11 +29,13 @@ class Cost:
             np.pad(written.weights(name, size), [(0, 1), (0, 0), (0, 0)])
             for name, size in sizes.items()
         )
+        # With feed-through there is no Y(N). The checked D has no rounding residues.
+        has_last_output = not problem.augmented.D.any()
         ends_at_rest = to_go is not None and (
             problem.Qy is not None or problem.offset_free or any(signals.delays)
         )
         if not ends_at_rest:
-            Qy[-1] = 0 if signals.feeds_through else Qy[-2]
+            Qy[-1] = has_last_output * Qy[-2]
             if to_go is not None and "QN" not in written.updates:
                 Q[-1] = to_go[:nx, :nx]
             elif problem.QN_is_Q and "QN" not in written.updates:
@@ -51,9 +53,9 @@ class Cost:
             last = np.arange(problem.N + 1)[:, None, None] == problem.N
             self.squares.append(Square(np.eye(len(to_go)), last * to_go, None))
         self.squares = [square for square in self.squares if square.weights.any()]
-        r = written.vectors("r", nu)
-        r[-1] = 0
-        self.prices = written.vectors("q", nx) @ signals.x + r @ signals.u
+        r, qy = written.vectors("r", nu), written.vectors("qy", problem.ny)
+        r[-1], qy[-1] = 0, has_last_output * qy[-1]
+        self.prices = written.vectors("q", nx) @ signals.x + r @ signals.u + qy @ signals.y
 
     @property
     def curvature(self) -> Array:

@@ -29,8 +29,8 @@ def function_errors(written: Written, plan: Plan, sizes: Typical, tolerance: flo
     rng, slopes, missed = np.random.default_rng(0), [], []
     A, B, E = (plan.linearisation[name] for name in "ABE")
     for k in steps_to_drive(written):
-        point = plan.x[k, :, 0], plan.u[k, :, 0], written.w_mean[k]
-        if not np.isfinite(reached := _advance(written, *point)).all():
+        x, u, w = plan.x[k, :, 0], plan.u[k, :, 0], written.w_mean[k]
+        if not np.isfinite(reached := _advance(written, x, u, w)).all():
             continue  # a plan may end on the edge of the domain, and rounding take it outside
         missed.append(worst(reached - plan.x[k + 1, :, 0], sizes.x))
 
@@ -39,11 +39,7 @@ def function_errors(written: Written, plan: Plan, sizes: Typical, tolerance: flo
         dx, du, dw = (size * rng.uniform(-1, 1, len(size)) for size in way)
         # On a kink, any slope between those of its two sides is right.
         sides = [
-            (
-                _advance(written, *(p + h * d for p, d in zip(point, (dx, du, dw), strict=True)))
-                - reached
-            )
-            / h
+            (_advance(written, x + h * dx, u + h * du, w + h * dw) - reached) / h
             for h in (_NUDGE, -_NUDGE)
         ]
         if np.isfinite(sides).all():

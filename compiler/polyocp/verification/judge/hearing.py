@@ -15,6 +15,7 @@ from polyocp.verification.judge.claims import (
     Plan,
     Typical,
     Unjudged,
+    above_residues,
     deviation,
     extent,
     worst,
@@ -103,7 +104,8 @@ class Hearing:
             yield "the mean states do not follow the plant", worst(missed[..., 0], self.of_z[:nx])
         yield "the deviations do not follow the plant", worst(deviation(missed), self.sizes.x)
         wrong = np.linalg.norm(self.y[: len(plan.y)] - plan.y, axis=2)
-        yield "the outputs are not the plant's", worst(wrong, np.abs(self.signals.y) @ self.of_z)
+        of_y = above_residues(np.abs(self.signals.y) @ self.of_z)
+        yield "the outputs are not the plant's", worst(wrong, of_y)
         unknown = deviation(plan.u - self.knowledge(noise.PERHAPS_NEW).known_part(plan.u))
         yield "an input depends on what is not yet known", worst(unknown, self.sizes.u)
         rates = self.z[self.written.holds, :, 0] @ self.signals.du.T
@@ -118,15 +120,11 @@ class Hearing:
     def limit_errors(self) -> Errors:
         for limit in (limit for limit in self.limits if not limit.is_cost):
             margin = limit.margin.min(axis=-1)
-            size = np.abs(limit.rows) @ self.of_z + limit.gamma.max(axis=-1) * deviation(
-                limit.terms
-            )
+            back_off = limit.gamma.max(axis=-1) * deviation(limit.terms)
+            size, bounded = np.abs(limit.rows) @ self.of_z + back_off, np.isfinite(margin)
             if limit.is_hard:
                 yield f"the plan breaks {limit.label}", worst(np.minimum(margin, 0), size)
-            claimed, bounded = (
-                self.plan.margins[limit.label].reshape(size.shape),
-                np.isfinite(margin),
-            )
+            claimed = self.plan.margins[limit.label].reshape(size.shape)
             missed = np.subtract(claimed, margin, where=bounded, out=np.zeros(size.shape))
             yield f"the margin of {limit.label} is not as reported", worst(missed, size)
 
@@ -135,15 +133,10 @@ class Hearing:
             raise Unjudged("the custom cvxpy terms, and so the cost")
         if not self.judge.knows_the_cost:
             return
-        squares, gradient = self.cost.of(
-            self.z, self._target if self.cost.about_the_target.any() else 0
-        )
+        target = self._target if self.cost.about_the_target.any() else 0
+        squares, gradient = self.cost.of(self.z, target)
         for fault, error in self._cost_errors(squares, gradient):
-            if (
-                error > self.judge.tolerance
-                and self.problem.offset_free
-                and self._aims_elsewhere(gradient)
-            ):
+            if error > self.judge.tolerance and self._aims_elsewhere(gradient):
                 raise Unjudged("the cost, where the limits may move the steady-state target")
             yield fault, error
 
@@ -156,6 +149,8 @@ class Hearing:
         )
 
     def _aims_elsewhere(self, gradient: Array) -> bool:
+        if not self.problem.offset_free:
+            return False
         downhill = self.knowledge(noise.SURELY_NEW).known_part(self.moves.slope(gradient))
         unconstrained = self.z - self.moves.effect(downhill) / 2
         return may_be_moved(
@@ -181,10 +176,7 @@ class Hearing:
         directions = search.Directions(self.mean_moves, feedback)
         radius = 3 * np.sqrt(judge.tolerance * size)
         saving = search.best_saving(directions, z, gradient, self.limits, radius)
-        yield (
-            f"a small change of the inputs saves {saving:.3g} of the cost {cost:.9g}",
-            saving / size,
-        )
+        yield f"a small change of the inputs saves {saving:.3g} of {cost:.9g}", saving / size
 
     def _rounding(self, gradient: Array) -> float:
         """How far the cost moves as the means are rounded. A large penalty multiplies that."""

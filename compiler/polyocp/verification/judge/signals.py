@@ -23,7 +23,6 @@ class Signals:
         self.x, self.u = entries[:nx], entries[self.states :]
         self.du = self.u - [inputs[j, 1] for j in range(nu)]
         self.y = plant.C @ self.x + sum(np.outer(d, inputs[key]) for key, d in plant.D.items())
-        self.feeds_through = bool(self.y[:, self.states :].any())
         # Z where x and u have been constant for long.
         self.at_rest = np.hstack([self.x.T, self.u.T])
         self.at_rest[nx : self.states, nx:] = np.eye(nu)[[j for j, _ in self.earlier]]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from polyocp.verification.judge import plant as plants
-from polyocp.verification.judge.claims import Array, Errors, Unjudged, worst
+from polyocp.verification.judge.claims import Array, Errors, Unjudged, above_residues, worst
 from polyocp.verification.judge.plant import Lags, Plant
 from polyocp.verification.judge.written import Written, numbers
 
@@ -45,18 +45,23 @@ def response_errors(written: Written, plant: Plant) -> Errors:
     # Two systems that agree on twice their order of samples agree on all.
     count = problem.N + max(age for _, age in (*plant.B, *plant.E)) + 2 * problem.nx + 2
     paths = _of_model if _is_identified(spec.plant) else _of_transfer_function
+    sources, misses, sizes = [], [], []
     with np.errstate(all="ignore"):
         for name, j, true in paths(written, spec.plant, count):
             direct = plant.D if name == "B" else {}
             found, terms = _lagged_response(plant, getattr(plant, name), direct, j, count)
             finite = np.isfinite(true + terms).all(axis=1)  # an unstable plant may overflow
-            size = np.maximum(np.abs(true), _CANCELLED * terms)[finite].max(axis=0)
-            source = f"input {problem.input_names[j]!r}" if name == "B" else f"disturbance {j}"
-            for output, missed, own in zip(
-                problem.output_names, (found - true).T, size, strict=True
-            ):
-                fault = f"the response of {output!r} to a step in the {source} is not the system's"
-                yield fault, worst(missed[finite], own)
+            sources.append(
+                f"input {problem.input_names[j]!r}" if name == "B" else f"disturbance {j}"
+            )
+            misses.append(np.abs(found - true)[finite].max(axis=0))
+            sizes.append(np.maximum(np.abs(true), _CANCELLED * terms)[finite].max(axis=0))
+    for source, *of_outputs in zip(sources, misses, above_residues(np.array(sizes)), strict=True):
+        for output, missed, size in zip(problem.output_names, *of_outputs, strict=True):
+            fault = f"the response of {output!r} to a step in the {source} is not the system's"
+            yield fault, worst(missed, size)
+    if _is_identified(spec.plant):
+        raise Unjudged("how the identified model states its operating point and its disturbances")
 
 
 def _is_identified(system: Any) -> bool:
@@ -87,7 +92,6 @@ def _of_model(written: Written, model: Any, count: int) -> Iterator[tuple[str, i
     A, C = model.A, model.C
     for j, column in enumerate(model.B.T):
         yield "B", j, _from_rest(A, np.tile(column, (count, 1))) @ C.T
-    raise Unjudged("how the identified model states its operating point and its disturbances")
 
 
 def _of_transfer_function(
