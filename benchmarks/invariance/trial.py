@@ -105,7 +105,10 @@ def _judge(plant, task, writing, solve, errors):
         if task.kind == "sensors" and plant.nw:
             errors["filter"] = _filter_error(plant, task, solution.y_std[0] / y)
         if task.kind == "offset_free":
-            errors["offset"] = _offset(problem, y, u[: plant.nu])
+            errors["offset"], errors["filter"] = (
+                _offset(problem, y, u[: plant.nu]),
+                _unsettled(problem),
+            )
         allowed |= {"optimum": OPTIMUM, "filter": FILTER, "offset": OPTIMUM}
     wrong = [f"{name} {error:.1e}" for name, error in errors.items() if not error <= allowed[name]]
     return f"WRONG: {', '.join(wrong)}" if wrong else SOLVED if solve else READ
@@ -175,3 +178,17 @@ def _offset(problem, y, u):
         return np.inf
     settled = np.linalg.solve(np.eye(len(A)) - A + gain @ C, np.hstack([gain * y, model.B[0] * u]))
     return np.abs(C @ settled / y[:, None] - np.eye(len(y), len(y) + len(u))).max()
+
+
+def _unsettled(problem):
+    """How far 20 steps of a textbook Kalman filter move the readings' steady variance."""
+    model, steady = design.estimated_model(problem)[0], design.steady_filter(problem)
+    A, C = model.A[0, : steady.states, : steady.states], steady.C[:, : steady.states]
+    W, V, P = (root @ root.T for root in (steady.noise[0], steady.sensor_noise[0], steady.steady))
+    before = np.diag(C @ P @ C.T)
+    for _ in range(20):
+        P = A @ P @ A.T + W
+        gain = np.linalg.solve(C @ P @ C.T + V, C @ P).T
+        kept = np.eye(len(A)) - gain @ C
+        P = kept @ P @ kept.T + gain @ V @ gain.T
+    return np.abs((np.diag(C @ P @ C.T) - before) / np.diag(V)).max()

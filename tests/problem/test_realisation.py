@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from polyocp import Normal, SpecError, StochasticOCP
+from tests.support.compiled import compiled
 
 STEPS = 30
 
@@ -159,3 +160,18 @@ def test_a_wrong_realisation_is_caught(monkeypatch):
     monkeypatch.setattr(np, "roots", lambda polynomial: roots(polynomial) * 1.0001)
     with pytest.raises(SpecError, match="cannot be turned into states from input 0 to output 0"):
         spec(control.tf([1], lags(20, 10, 5, 2, 1)), dt=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1e-3, 1e-9])
+def test_five_lags_close_their_loop_in_single_precision(unit):
+    top, bottom = PATHS["five lags"]
+    fields = {"N": 30, "y_ref": 1, "R_du": 0.1, "v": Normal(0, 0.01), "offset_free": True}
+    problem = spec(control.tf(top, in_unit(bottom, unit)), dt=unit, **fields)
+    solver = compiled(problem, precision="single").Solver()
+    A, B, C, *_ = signal.cont2discrete(signal.tf2ss([1.2], bottom), 1)
+    x = np.zeros(5)
+    for _ in range(400):
+        x = A @ x + B @ solver.step(C @ x)
+        assert solver.status == "optimal"
+    assert C @ x == pytest.approx(1, abs=1e-3)

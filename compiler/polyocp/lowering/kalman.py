@@ -44,6 +44,7 @@ def steady_state(A: Array, noise: Array, C: Array, sensor_noise: Array, unit: Ar
     error, correction = np.zeros_like(A), None
     if not noise.any() and np.abs(np.linalg.eigvals(A)).max() <= 1:  # the error dies out
         return advance(error, A, noise, C, sensor_noise)
+    unit = np.maximum(unit, np.linalg.norm(noise, axis=1))
     gain = _stabilising_gain(A, C, unit)
     for _ in range(_NEWTON_STEPS):
         kept = np.eye(len(A)) - gain @ C

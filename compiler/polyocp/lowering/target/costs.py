@@ -90,23 +90,34 @@ def _completed(
 ) -> tuple[Array, Array, Array]:
     """F, and the maps of ρ with the references less `first`.
 
-    The reference is the nearest to `centre`, in z's typical `unit`, of those that will do.
+    The reference leaves `centre` in as few entries as will do: those that, in z's typical `unit`,
+    move the cost most. A poor `unit` gives a poor choice, but never another cost.
     """
-    size, used = G.shape[1], G.any(axis=1)
+    size, used = G.shape[1], G.any(axis=1) | H.any(axis=1)
     G, H = G[used], H[used]
     H[:, -1] += H[:, : len(first)] @ first - G @ centre
-    # The rank is that of rows of one length, as a light weight is still a weight.
-    rows = G * unit
-    _, values, right = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
-    rank = int(np.sum(values > _SINGULAR))
-    seen = unit[:, None] * right[:rank].T * G.T.any(axis=1, keepdims=True)
-    left, upper = np.linalg.qr(G @ seen, mode="complete")
-    reference = seen @ np.linalg.solve(upper[:rank], left[:, :rank].T @ H)
-    sizes = np.abs(reference) / unit[:, None]
-    reference[sizes < _ROUNDING * sizes.max(axis=0)] = 0
+    lengths = np.linalg.norm(G, axis=0)
+    columns = G / np.where(lengths > 0, lengths, 1)
+    moved = _independent(columns, lengths * unit)
+    left, upper = np.linalg.qr(columns[:, moved], mode="complete")
+    rank, reference = len(moved), np.zeros((size, H.shape[1]))
+    shares = np.linalg.solve(upper[:rank], left[:, :rank].T @ H)
+    shares[np.abs(shares) < _ROUNDING * np.linalg.norm(H, axis=0)] = 0
+    reference[moved] = shares / lengths[moved, None]
     reference[:, -1] += centre
     F = triangle(G) if len(G) > size else np.pad(G, [(0, size - len(G)), (0, 0)])
     return F, reference, left[:, rank:].T @ H
+
+
+def _independent(columns: Array, sizes: Array) -> list[int]:
+    """Of columns of length 1, some that span them all. Those of the largest `sizes` come first."""
+    chosen: list[int] = []
+    while (lengths := np.linalg.norm(columns, axis=0)).max() > _SINGULAR:
+        chosen.append(int(np.argmax(np.where(lengths > _SINGULAR, lengths * sizes, -1))))
+        direction = columns[:, chosen[-1]] / lengths[chosen[-1]]
+        for _ in range(2):  # twice, to stay orthogonal
+            columns = columns - np.outer(direction, direction @ columns)
+    return chosen
 
 
 class _Cost:

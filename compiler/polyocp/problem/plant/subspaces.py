@@ -87,9 +87,7 @@ def sight(A: Array, C: Array) -> Array:
     return np.where(effects.any(axis=1), equilibrate(effects.T)[1], 0)
 
 
-def balanced_units(
-    A: Array, B: Array, C: Array, steps: int, weights: Array | None = None
-) -> Array:
+def balanced_units(A: Array, B: Array, C: Array, steps: int, weights: Array | None = None) -> Array:
     """For the states and then the inputs, such that inputs move states and outputs by about 1.
 
     A state in which their effects cancel has the size of those. One that they do not reach has the
