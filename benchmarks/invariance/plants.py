@@ -42,11 +42,11 @@ class Plant:
 
     @property
     def gains(self):
-        """From the inputs to the outputs, at rest. None if a pole persists."""
-        if any(len(bottom) > 1 for bottom in self.persistent):
+        """From the inputs to the outputs, at rest. None with an integrator."""
+        if any(bottom[-1] == 0 for bottom in self.persistent):
             return None
-        gains = [self.fraction(*at)[0][-1] for at in np.ndindex(self.ny, self.nu)]
-        return np.reshape(gains, (self.ny, self.nu))
+        fractions = (self.fraction(*at) for at in np.ndindex(self.ny, self.nu))
+        return np.reshape([top[-1] / bottom[-1] for top, bottom in fractions], (self.ny, self.nu))
 
     @functools.cached_property
     def delays(self):

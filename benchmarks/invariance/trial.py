@@ -39,6 +39,7 @@ class Task:
     sensor_noise: np.ndarray
     disturbance: float
     input_weight: float
+    y_target: np.ndarray  # the nearest to y_ref that a steady state has, for offset_free
     u_target: np.ndarray
 
     def fields(self, plant, y, u):
@@ -61,12 +62,14 @@ def draw_task(plant, rng):
     y_ref = rng.normal(size=plant.ny) * [1, *(rng.random(plant.ny - 1) < 0.7)]
     weights, noise = 10 ** rng.uniform(-2, 1, plant.nu), 10 ** rng.uniform(-3, -1, plant.ny)
     kind, disturbance = str(rng.choice(KINDS)), 10 ** rng.uniform(-2, -1)
-    input_weight, u_target = rng.choice([0, 0.1]), np.zeros(plant.nu)
-    if kind == "offset_free":  # R counts from the steady-state target; here only from a unique one
-        input_weight, gains = 0, plant.gains
-        if gains is not None and plant.ny == plant.nu and np.linalg.cond(gains) < 100:
-            input_weight, u_target, limits = 0.1, np.linalg.solve(gains, y_ref), None
-    return Task(kind, y_ref, weights, limits, noise, disturbance, input_weight, u_target)
+    input_weight, y_target, u_target = rng.choice([0, 0.1]), y_ref, np.zeros(plant.nu)
+    if kind == "offset_free":  # the cost counts from a steady state; only plain ones are posed
+        limits, input_weight = None, 0
+        if (gains := plant.gains) is not None:
+            u_target = np.linalg.lstsq(gains, y_ref, rcond=1e-12)[0]
+            y_target = gains @ u_target
+            input_weight = 0.1 * (plant.ny >= plant.nu and np.linalg.cond(gains) < 100)
+    return Task(kind, y_ref, weights, limits, noise, disturbance, input_weight, y_target, u_target)
 
 
 def run_trial(seed, solves=None):
@@ -107,7 +110,7 @@ def _judge(plant, task, writing, solve, errors):
         if task.kind == "offset_free":
             errors["offset"], errors["filter"] = (
                 _offset(problem, y, u[: plant.nu]),
-                _unsettled(problem),
+                unsettled(problem),
             )
         allowed |= {"optimum": OPTIMUM, "filter": FILTER, "offset": OPTIMUM}
     wrong = [f"{name} {error:.1e}" for name, error in errors.items() if not error <= allowed[name]]
@@ -135,7 +138,7 @@ def _optimum_error(plant, task, solution, y, u):
     outputs = np.block([[S[max(k - j, 0)] for j in range(N)] for k in range(N + 1)]) @ moves
     moves, root = np.tile(task.move_weights**0.5, N)[:, None] * moves, task.input_weight**0.5
     rows = np.vstack([outputs, root * np.eye(size), moves])
-    aim = np.r_[np.tile(task.y_ref, N + 1), root * np.tile(task.u_target, N), np.zeros(size)]
+    aim = np.r_[np.tile(task.y_target, N + 1), root * np.tile(task.u_target, N), np.zeros(size)]
     bound = np.inf if task.limits is None else np.tile(task.limits, N)
     best = optimize.lsq_linear(rows, aim, (-bound, bound), method="bvls", tol=1e-13)
     plan, least = (solution.u_mean / u).ravel(), 2 * best.cost
@@ -180,7 +183,7 @@ def _offset(problem, y, u):
     return np.abs(C @ settled / y[:, None] - np.eye(len(y), len(y) + len(u))).max()
 
 
-def _unsettled(problem):
+def unsettled(problem):
     """How far 20 steps of a textbook Kalman filter move the readings' steady variance."""
     model, steady = design.estimated_model(problem)[0], design.steady_filter(problem)
     A, C = model.A[0, : steady.states, : steady.states], steady.C[:, : steady.states]

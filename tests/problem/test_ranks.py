@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, signal, stats
 
+from benchmarks.invariance.trial import unsettled
 from polyocp import ChanceConstraint, Normal, SpecError, StochasticOCP
 from polyocp.lowering.pipeline import lower
 
@@ -87,10 +88,9 @@ def test_an_output_that_nothing_moves_still_costs():
     assert problem.solve().cost == pytest.approx(11 * 2**2)
 
 
-def test_lags_of_thousands_of_samples_have_a_filter():
-    rates = np.array([1e-4, 3e-5, 1e-5])
+@pytest.mark.parametrize("times", [[1e3, 3e3, 1e4], [1e4, 3e4, 1e5], [100, 100, 200, 300, 500]])
+def test_the_filter_of_very_slow_lags_is_steady(times):
+    rates = 1 / np.array(times)
     system = signal.ZerosPolesGain([], -rates, rates.prod())
     fields = TRACKING | {"N": 20, "v": Normal(0, 0.01), "offset_free": True}
-    assert StochasticOCP.from_system(system, dt=1, **fields).solve().y_mean == pytest.approx(
-        0, abs=1e-9
-    )
+    assert unsettled(StochasticOCP.from_system(system, dt=1, **fields)) < 1e-6

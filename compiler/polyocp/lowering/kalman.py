@@ -48,12 +48,13 @@ def steady_state(A: Array, noise: Array, C: Array, sensor_noise: Array, unit: Ar
     gain = _stabilising_gain(A, C, unit)
     for _ in range(_NEWTON_STEPS):
         kept = np.eye(len(A)) - gain @ C
-        settled = _settled(kept @ A, np.hstack([kept @ noise, gain @ sensor_noise]), unit)
+        before, entering = np.linalg.norm(error, axis=1), [kept @ noise, gain @ sensor_noise]
+        settled = _settled(kept @ A, np.hstack(entering), np.maximum(unit, before))
         if settled is None:  # the gain tends to zero on a mode that nothing disturbs
             break
         correction = advance(settled, A, noise, C, sensor_noise)
-        sizes, before = (np.linalg.norm(factor, axis=1) for factor in (correction.error, error))
         gain, error = correction.gain, correction.error
+        sizes = np.linalg.norm(error, axis=1)
         if (np.abs(sizes - before) <= 1e-13 * sizes + 1e-30 * unit).all():
             break
     if correction is None:
