@@ -120,9 +120,9 @@ def _judge(plant, task, writing, solve, errors):
 def _response_error(plant, model, y, u):
     """Against the largest response of each output."""
     inputs = np.hstack([model.B[0], model.E[0][:, : plant.nw]])
-    state, responses = 0 * inputs, []
+    state, direct, responses = 0 * inputs, np.pad(model.D, [(0, 0), (0, plant.nw)]), []
     for _ in range(STEPS):
-        responses.append(model.C @ state + np.pad(model.D, [(0, 0), (0, plant.nw)]))
+        responses.append(model.C @ state + direct)
         state = model.A[0] @ state + inputs
     errors = np.abs(np.array(responses) * u / y[:, None] - plant.step_responses)
     return (errors.max(axis=(0, 2)) / np.abs(plant.step_responses).max(axis=(0, 2))).max()

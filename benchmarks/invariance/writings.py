@@ -75,17 +75,18 @@ def zeros_and_poles(plant, rng):
 
 
 def sampled_transfer_function(plant, rng):
-    """Dead times are powers of z. Beyond order 5, the coefficients no longer hold such plants."""
-    if (plant.delays % 1).any() or max(len(plant.fraction(*at)[1]) for at in plant.paths) > 6:
+    """Dead times are powers of z. Only where scipy's coefficients still hold the plant."""
+    if (plant.delays % 1).any():
         return None
-
-    def entry(i, j):
-        if (i, j) not in plant.paths:
-            return [0], [1]
-        top, bottom, _ = signal.cont2discrete(plant.fraction(i, j), 1)
-        return top[0], np.pad(bottom, (0, int(plant.delays[i, j])))
-
-    return Writing(_from_system(plant, _table(plant, entry, 1)))
+    entries, expected = {}, plant.step_responses
+    for i, j in plant.paths:
+        (top,), bottom, _ = signal.cont2discrete(plant.fraction(i, j), 1)
+        entries[i, j] = top, np.pad(bottom, (0, late := int(plant.delays[i, j])))
+        own = signal.lfilter(np.pad(top, (late, 0)), bottom, np.ones(len(expected)))
+        if np.abs(own - expected[:, i, j]).max() > 1e-8 * np.abs(expected[:, i]).max():
+            return None
+    system = _table(plant, lambda i, j: entries.get((i, j), ([0], [1])), 1)
+    return Writing(_from_system(plant, system))
 
 
 def _continuous(plant):
