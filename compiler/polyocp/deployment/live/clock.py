@@ -31,7 +31,8 @@ class Schedule:
     def __init__(self, clock: Clock, dt: float, last_instant: float | None) -> None:
         """It goes on from `last_instant`, that of an earlier run, or starts now."""
         self._clock, self._dt = clock, dt
-        self._origin = clock.now() - dt if last_instant is None else last_instant
+        now = math.floor(clock.now() * 1000) / 1000  # as the log will show it
+        self._origin = now - dt if last_instant is None else last_instant
         self._count = 0
 
     @property
@@ -46,10 +47,12 @@ class Schedule:
     def wait(self) -> int:
         """Until the next sample that is at most half a sample late. Returns how many it skipped."""
         last = self._count
-        while not self._clock.stopped:
-            due = math.ceil((self._clock.now() - self._origin) / self._dt - 0.5)
-            if due <= self._count != last:
-                break
-            self._count = max(due, last + 1)
+        self._count = max(self._first_in_time(), last + 1)
+        self._clock.sleep_until(self.instant)
+        if (first := self._first_in_time()) > self._count:  # the process was paused as it slept
+            self._count = first
             self._clock.sleep_until(self.instant)
         return self._count - last - 1
+
+    def _first_in_time(self) -> int:
+        return math.ceil((self._clock.now() - self._origin) / self._dt - 0.5)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import json
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -24,7 +25,7 @@ from polyocp.uncertainty.checks import Array
 
 class Controller:
     def __init__(self, folder: Path, settings: Settings) -> None:
-        self._solver = _load(folder)
+        self._solver, self.warnings = _load(folder), _warnings_on(folder)
         description = internals.library_of(self._solver).description
         self.dt: float | None = description.get("dt")
         self._readings = _in_order("readings", settings.readings, reading_names(description))
@@ -49,8 +50,8 @@ class Controller:
         After a start or a long blindness there is no input until all has been seen. The plant is
         then taken to be at rest, so that the first input goes on from the one that it has.
         """
-        y = np.array([seen.get(tag, math.nan) for tag in self._readings])
-        applied = np.array([seen.get(actuator.applied, math.nan) for actuator in self.actuators])
+        y = np.array([seen.get(tag, math.nan) for tag in self._readings], float)
+        applied = np.array([seen.get(a.applied, math.nan) for a in self.actuators], float)
         self.applied = np.where(np.isnan(applied), self.applied, applied)
         self._unseen += skipped
         is_following, self.status = self._unseen <= self.memory, ""
@@ -93,6 +94,17 @@ def _load(folder: Path) -> Any:
             "Compile its spec again."
         )
     return solver
+
+
+def _warnings_on(folder: Path) -> list[str]:
+    """What the compile has recorded against this solver."""
+    try:
+        manifest = json.loads((folder / "manifest.json").read_bytes())
+    except (OSError, ValueError):
+        manifest = {}
+    findings = (manifest.get("review") or {}).get("findings", [])
+    unverified = [] if manifest.get("verification") else ["The solver has not been verified"]
+    return [*unverified, *(f"The review has found: {finding['message']}" for finding in findings)]
 
 
 def _in_order(table: str, given: Mapping[str, Any], names: Sequence[str]) -> list[Any]:

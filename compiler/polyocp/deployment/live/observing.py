@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from polyocp.deployment.live.link import Role, Sample, Tag
+from polyocp.deployment.live.link import Link, Role, Sample, Tag
+from polyocp.deployment.live.settings import Settings
 from polyocp.uncertainty.checks import Array
 
 
-def observe(
-    samples: Mapping[Tag, Sample], max_age: float
-) -> tuple[dict[Tag, Array], dict[Tag, str]]:
-    """The good values, and what is wrong with each of the others."""
-    problems = {
-        tag: problem
-        for tag, sample in samples.items()
-        if (problem := _problem(tag, sample, max_age))
-    }
-    good = {tag: np.array(s.value, float) for tag, s in samples.items() if tag not in problems}
+def usual_age(link: Link, dt: float) -> float:
+    """How old a reading may be, unless the file says otherwise."""
+    return max(3 * dt, link.usual_age)
+
+
+def observe(link: Link, settings: Settings, dt: float) -> tuple[dict[Tag, Array], dict[Tag, str]]:
+    """Reads the plant. Returns the good values, and what is wrong with each of the others."""
+    samples, max_age = link.read(), settings.max_age or usual_age(link, dt)
+    good, problems = {}, {}
+    for tag in settings.read_tags:
+        if problem := _problem(tag, samples[tag], max_age):
+            problems[tag] = problem
+        else:
+            good[tag] = np.array(samples[tag].value)
     return good, problems
 
 

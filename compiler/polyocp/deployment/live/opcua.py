@@ -25,7 +25,7 @@ from polyocp.deployment.live.tables import Table
 
 T = TypeVar("T")
 _SERVER_TIME = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_CurrentTime))
-_FIRST_RETRY, _SLOWEST_RETRY = 0.1, 2.0
+_FIRST_RETRY, _SLOWEST_RETRY = 0.2, 2.0
 # A PLC has room for few sessions, and that of a killed runner lasts for this many milliseconds.
 _SESSION_TIMEOUT = 30_000
 
@@ -50,7 +50,7 @@ class OpcUaLink:
         self._clock, self._url = clock, self._credentials.url
         self._session: _Session | None = None
         self._last_read: _Session | None = None
-        self._problem = ""
+        self._problem, self._is_closing = "", False
         self._namespaces: dict[Tag, str] = {}
         self._changes: dict[Tag, tuple[object, float]] = {}
         self._loop, self._lost = asyncio.new_event_loop(), asyncio.Event()
@@ -180,20 +180,23 @@ class OpcUaLink:
             self._lost.set()
 
     async def _reconnect(self) -> None:
-        while await self._lost.wait():
+        """It looks at `_is_closing` too, as asyncua may swallow the task's cancellation."""
+        while not self._is_closing:
+            await self._lost.wait()
             self._lost.clear()
-            await self._dropped.disconnect()
+            with contextlib.suppress(Exception):
+                await self._dropped.disconnect()  # which ends its tasks
             pause = _FIRST_RETRY
-            while self._session is None:
+            while self._session is None and not self._is_closing:
+                await asyncio.sleep(pause)  # also at first: a server that shuts down still accepts
                 try:
                     await self._connect()
                 except Exception as error:
                     self._problem = self._explain(error)
-                    await asyncio.sleep(pause)
                     pause = min(2 * pause, _SLOWEST_RETRY)
 
     async def _disconnect(self) -> None:
-        session, self._session = self._session, None
+        session, self._session, self._is_closing = self._session, None, True
         if session is not None:
             await session.client.disconnect()
         others = asyncio.all_tasks() - {asyncio.current_task()}

@@ -163,22 +163,21 @@ class Ros2Link:
         return name
 
     def _subscribe(self, tag: Tag) -> None:
-        """Asks for as much as all its publishers offer. More would shut one out."""
-        topic = self._topics[tag]
+        """Best effort hears every publisher, so none that joins later is shut out.
+
+        What is sent rarely also gets a reliable subscription, which takes a latched message too.
+        """
+        topic, reliable = self._topics[tag], qos.ReliabilityPolicy.RELIABLE
+        profiles = [qos.QoSProfile(depth=1, reliability=qos.ReliabilityPolicy.BEST_EFFORT)]
         offers = [found.qos_profile for found in self._node.get_publishers_info_by_topic(topic)]
-        profile = qos.QoSProfile(depth=1, reliability=qos.ReliabilityPolicy.BEST_EFFORT)
-        # A reading that was kept for late joiners is of unknown age.
-        if offers and tag.role is not Role.READING:
-            for policy, most in (
-                ("reliability", qos.ReliabilityPolicy.RELIABLE),
-                ("durability", qos.DurabilityPolicy.TRANSIENT_LOCAL),
-            ):
-                if all(getattr(offer, policy) == most for offer in offers):
-                    setattr(profile, policy, most)
-        elif tag.role is Role.MODE:
-            profile.reliability = qos.ReliabilityPolicy.RELIABLE  # no call for manual may be lost
-        kind = _message_type(tag, self._type_names[tag])
-        self._node.create_subscription(kind, topic, functools.partial(self._hear, tag), profile)
+        is_rare = tag.role not in (Role.READING, Role.INPUT)
+        if is_rare and all(offer.reliability == reliable for offer in offers):
+            profiles.append(qos.QoSProfile(depth=1, reliability=reliable))
+            if any(offer.durability == qos.DurabilityPolicy.TRANSIENT_LOCAL for offer in offers):
+                profiles[-1].durability = qos.DurabilityPolicy.TRANSIENT_LOCAL
+        kind, hear = _message_type(tag, self._type_names[tag]), functools.partial(self._hear, tag)
+        for profile in profiles:
+            self._node.create_subscription(kind, topic, hear, profile)
 
     def _hear(self, tag: Tag, message: Any) -> None:
         try:

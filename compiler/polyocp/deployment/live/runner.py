@@ -14,7 +14,7 @@ from polyocp.deployment.live.controller import Controller
 from polyocp.deployment.live.display import Display
 from polyocp.deployment.live.link import Link, Tag, WriteError
 from polyocp.deployment.live.log import Log
-from polyocp.deployment.live.observing import observe
+from polyocp.deployment.live.observing import observe, usual_age
 from polyocp.deployment.live.settings import Settings
 from polyocp.deployment.live.supervisor import Supervisor, Trouble
 from polyocp.uncertainty.checks import Array
@@ -23,11 +23,6 @@ _REPLAYED_HORIZONS = 5
 _SECONDS_AN_INPUT_LASTS = 60.0  # at least, where only the log knows it
 _SECONDS_BETWEEN_REPEATS = 60.0  # of a message on one subject
 _HIGHEST_BEAT = 127  # which every integer type holds
-
-
-def usual_age(link: Link, dt: float) -> float:
-    """How old a reading may be, unless the file says otherwise."""
-    return max(3 * dt, link.usual_age)
 
 
 class Runner:
@@ -48,22 +43,20 @@ class Runner:
         self._columns, self.supervisor = Columns(settings), Supervisor()
         self.samples = self.overruns = self.skipped = 0
         self._beat, self._said = 0, dict[str, float]()
+        self._failed_write: dict[str, str] = {}  # it counts at the next sample
 
     def run(self, auto: bool, samples: int | None) -> None:
         """Until the clock is stopped, or for this many samples."""
         schedule = Schedule(self._clock, self._dt, self._resume())
-        afterwards: dict[str, str] = {}  # what went wrong too late to count in its own sample
         try:
             while self.samples != samples:
                 skipped = schedule.wait()
                 if self._clock.stopped:
                     break
                 self.skipped += skipped if self.samples else 0
-                afterwards = self._sample(schedule.instant, skipped, auto, afterwards)
+                self._sample(schedule.instant, skipped, auto)
                 self.samples += 1
-                if schedule.is_overrun:
-                    self.overruns += 1
-                    afterwards["the sample"] = f"it took longer than dt, {self._dt:g} s"
+                self.overruns += schedule.is_overrun
         finally:
             if self.supervisor.in_control:
                 self._release()
@@ -97,13 +90,10 @@ class Runner:
             self._display.say(f"Going on from the last sample in {self._log.path}")
         return last
 
-    def _sample(
-        self, instant: float, skipped: int, auto: bool, earlier: Mapping[str, str]
-    ) -> dict[str, str]:
-        settings, controller, supervisor = self._settings, self._controller, self.supervisor
+    def _sample(self, instant: float, skipped: int, auto: bool) -> None:
+        controller, supervisor = self._controller, self.supervisor
         read_at = self._clock.now()
-        max_age = settings.max_age or usual_age(self._link, self._dt)
-        seen, missing = observe(self._link.read(), max_age)
+        seen, missing = observe(self._link, self._settings, self._dt)
         u, problems = controller.step(seen, skipped) if controller else (None, {})
         proposed: dict[Tag, float] = {}
         if controller and u is not None:
@@ -113,21 +103,20 @@ class Runner:
                 problems["the input"] = "its tag holds no number within the hard limits"
             else:
                 proposed = dict(zip(commands, u.tolist(), strict=True))
-        troubles = self._troubles(missing, problems | dict(earlier))
+        troubles = self._troubles(missing, problems | self._failed_write)
         automatic = self._is_automatic(auto, seen)
         had_control, change = supervisor.in_control, supervisor.decide(automatic, troubles)
-        afterwards, written = {}, {}
+        self._failed_write, written = {}, {}
         if supervisor.in_control and automatic and controller and u is not None:
             try:
                 self._write(proposed, read_at)
                 controller.applied, written = u, proposed
             except WriteError as error:
-                afterwards["the write"] = str(error)
+                self._failed_write = {"the write": str(error)}
         elif had_control and supervisor.gave_back:
             self._release()
         numbers = self._columns.numbers(seen, proposed, written)
         self._report(instant, numbers, supervisor.mode(automatic), change, troubles)
-        return afterwards
 
     def _troubles(
         self, missing: Mapping[Tag, str], problems: Mapping[str, str]

@@ -43,11 +43,15 @@ class Settings:
     max_age: float | None
 
     @property
+    def read_tags(self) -> list[Tag]:
+        applied = (actuator.applied for actuator in self.inputs.values())
+        given = (*self.readings.values(), *applied, *self.values.values(), self.mode)
+        return [tag for tag in given if isinstance(tag, Tag)]
+
+    @property
     def tags(self) -> list[Tag]:
-        actuators = (tag for a in self.inputs.values() for tag in (a.command, a.applied))
-        given = (*self.readings.values(), *actuators, *self.values.values())
-        tags = (tag for tag in (*given, self.mode, self.heartbeat) if isinstance(tag, Tag))
-        return list(dict.fromkeys(tags))
+        written = (*(actuator.command for actuator in self.inputs.values()), self.heartbeat)
+        return list(dict.fromkeys([*self.read_tags, *filter(None, written)]))
 
 
 def read_settings(path: Path) -> Settings:

@@ -14,7 +14,7 @@ from polyocp.deployment.live.display import Display
 from polyocp.deployment.live.link import Link, RefusedError
 from polyocp.deployment.live.log import Log
 from polyocp.deployment.live.observing import observe
-from polyocp.deployment.live.runner import Runner, usual_age
+from polyocp.deployment.live.runner import Runner
 from polyocp.deployment.live.settings import Settings, read_settings
 
 _LINKS = {
@@ -33,6 +33,8 @@ def run(path: Path, auto: bool, samples: int | None, clock: Clock, display: Disp
         log = Log(settings.log, Columns(settings).names, dt)
         stack.callback(log.close)
         display.say(f"Watching every {dt:g} s, and logging to {log.path}")
+        for warning in controller.warnings if controller else ():
+            display.say(warning)
         runner = Runner(settings, dt, controller, link, log, clock, display)
         runner.run(auto, samples)
     counts = f"{runner.overruns} overruns and {runner.skipped} skipped"
@@ -45,7 +47,7 @@ def check(path: Path, auto: bool, clock: Clock, display: Display) -> None:
     settings, controller, dt = _prepare(path, auto)
     with contextlib.closing(_link(settings, clock)) as link:
         link.open(settings.tags, controller is not None)
-        seen, missing = observe(link.read(), settings.max_age or usual_age(link, dt))
+        seen, missing = observe(link, settings, dt)
     for tag, value in seen.items():
         display.say(f"{tag} = {value}")
     for tag, why in missing.items():
