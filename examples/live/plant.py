@@ -11,6 +11,7 @@ import argparse
 import asyncio
 import collections
 import contextlib
+import logging
 import math
 import random
 
@@ -99,6 +100,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="An oven behind an OPC UA server.")
     parser.add_argument("order", nargs="?", help="automatic, manual, or a set-point")
     parser.add_argument("--port", type=int, default=4840)
+    logging.getLogger("asyncua").setLevel(logging.ERROR)  # on this machine, no security is needed
     given = parser.parse_args()
     url = f"opc.tcp://127.0.0.1:{given.port}"
     with contextlib.suppress(KeyboardInterrupt):

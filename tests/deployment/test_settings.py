@@ -30,6 +30,8 @@ from tests.support.compiled import compiled, folder_of
         ({"top": "log = '.'"}, "cannot be written"),
         ({"top": "ros2 = {}"}, "either a table [opcua] or a table [ros2]"),
         ({"top": "dt ="}, "not valid TOML: Invalid value (at line 2"),
+        ({"top": "dt =\xa00.5"}, "a no-break space"),
+        ({"heat": "' '"}, "readings.heat is empty"),
         ({"heat": "5"}, "readings.heat must be a tag"),
         ({"heat": "{lowest = 0}"}, "readings.heat.tag is missing"),
         ({"heat": "{tag = 'h', lowest = 5, highest = 1}"}, "lowest must be below"),
@@ -83,7 +85,7 @@ def test_a_file_from_windows_reads_the_same(tmp_path, encoding, line_end):
 def test_a_code_page_is_not_guessed(tmp_path):
     path = write_file(tmp_path, heat='"Ofen.Wärme"')
     path.write_bytes(path.read_text().encode("cp1252"))
-    with pytest.raises(RefusedError, match="not in UTF-8"):
+    with pytest.raises(RefusedError, match="line 7 is not in UTF-8"):
         read_settings(path)
 
 

@@ -44,10 +44,12 @@ class Table:
             return cls(tomllib.loads(text), "", path.parent)
         except OSError as error:
             raise RefusedError(f"it cannot be read: {error.strerror}") from None
-        except UnicodeError:
-            raise RefusedError("it is not in UTF-8. Save it in that encoding.") from None
+        except UnicodeDecodeError as error:
+            line = error.object[: error.start].count(b"\n") + 1
+            raise RefusedError(f"line {line} is not in UTF-8. Save it in that encoding.") from None
         except tomllib.TOMLDecodeError as error:
-            raise RefusedError(f"it is not valid TOML: {error}") from None
+            unseen = ". It has a no-break space, where TOML needs a plain one." * ("\xa0" in text)
+            raise RefusedError(f"it is not valid TOML: {error}{unseen}") from None
 
     def __contains__(self, name: str) -> bool:
         return name in self.entries
@@ -76,9 +78,11 @@ class Table:
 
     def text(self, name: str) -> str | None:
         value: str | None = self._typed(name, (str,), "text in quotes")
-        if value is not None and not (value.strip() and value.isprintable()):
+        if value is not None and not value.strip():
+            raise RefusedError(f"{self.key_of(name)} is empty")
+        if value is not None and not value.isprintable():
             raise RefusedError(
-                f"{self.key_of(name)} is empty, or has a character that cannot be printed. "
+                f"{self.key_of(name)} has a character that cannot be printed. "
                 "Text with a backslash goes in 'single quotes'."
             )
         return value and value.strip()
