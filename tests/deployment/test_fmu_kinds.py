@@ -63,6 +63,16 @@ def test_matrices_prices_and_a_schedule_in_the_spec(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_outputs_matrices_beside_a_dead_time_and_a_control_horizon(tmp_path):
+    path, module = fmu_of(oven(runtime=["A", "C", "Qy", "R_du"], control_horizon=3), 3)
+    unit, solver, readings = Unit(path, tmp_path), module.Solver(), 9 + STATES[:, :1]
+    unit.set({"A[core,core]": 0.8, "C[heat,core]": 1.1, "Qy[heat,heat]": 3, "R_du[power,power]": 9})
+    solver.update(A=0.8, C=1.1, Qy=3, R_du=9)
+    follows_step(unit, solver, readings, ["heat"], ["power"], 1e-7)
+    assert unit.messages == []
+
+
+@pytest.mark.slow
 def test_the_cone_engine_with_a_parameter_and_a_saved_state(tmp_path):
     weight = cp.Parameter(nonneg=True, name="weight", value=0.5)
     problem = cart(cost=lambda z: weight * cp.norm1(z.u(0).mean))

@@ -203,6 +203,30 @@ def test_a_user_with_certificates_and_no_secret_shown(plc, monkeypatch, caplog, 
     assert "correct h" not in f"{caplog.text}{plc.screen.said}{rows_of(plc.here / 'oven.csv')}"
 
 
+def test_a_user_by_certificate(plc, monkeypatch):
+    tokens, iserver = [], plc.server.iserver
+    verify = iserver.verify_x509_token
+    monkeypatch.setattr(iserver, "verify_x509_token", lambda *a: tokens.append(a) or verify(*a))
+    run(plc, 1, opcua=f"{CERTIFICATES}user_certificate = 'me.der'\nuser_private_key = 'me.pem'")
+    assert len(tokens) == len(plc.writes) == 1
+
+
+@pytest.mark.parametrize("certificate", ["server.der", "me.der"])
+def test_a_server_that_lists_no_endpoints_is_still_checked(plc, monkeypatch, certificate):
+    async def refuse(client):
+        raise ua.uaerrors.BadSecurityPolicyRejected
+
+    monkeypatch.setattr("asyncua.Client.connect_and_get_server_endpoints", refuse)
+    monkeypatch.setattr(link, "PATIENCE", 0)
+    keys = CERTIFICATES.replace("server.der", certificate)
+    if certificate == "server.der":
+        run(plc, 1, opcua=keys)
+    else:
+        with pytest.raises(RefusedError):
+            run(plc, 1, opcua=keys, timeout=1)
+    assert len(plc.writes) == len(plc.users) == (certificate == "server.der")
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -55,7 +55,8 @@ class Columns:
     def shown(self, numbers: Sequence[float]) -> str:
         """The readings and the inputs, with what the controller would make each instead."""
         count, names = len(self._actuators), self.names[1:]
-        texts = [f"{name} {value:.4g}" for name, value in zip(names, numbers, strict=False)]
+        values = ("missing" if math.isnan(value) else f"{value:.4g}" for value in numbers)
+        texts = [f"{name} {value}" for name, value in zip(names, values, strict=False)]
         for j, proposed in enumerate(numbers[-count:]):
             if proposed != numbers[j] and not math.isnan(proposed):
                 texts[j] += f" (would be {proposed:.4g})"

@@ -25,7 +25,7 @@ from polyocp.deployment.live.tables import Table
 
 T = TypeVar("T")
 _SERVER_TIME = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_CurrentTime))
-_FIRST_RETRY, _SLOWEST_RETRY = 0.2, 2.0
+_FIRST_RETRY, _SLOWEST_RETRY = 0.2, 1.0
 # A PLC has room for few sessions, and that of a killed runner lasts for this many milliseconds.
 _SESSION_TIMEOUT = 30_000
 

@@ -18,12 +18,14 @@ from polyocp.deployment.live.link import RefusedError
 from polyocp.deployment.live.tables import Table, suggestion
 
 _CERTIFICATE_KEYS = ("certificate", "private_key", "server_certificate")
+_USER_KEYS = ("user_certificate", "user_private_key")
 KEYS = (
-    *("url", "user", "password_env", "password_file", "policy"),
+    *("url", "user", *_USER_KEYS, "password_env", "password_file", "policy"),
     *(*_CERTIFICATE_KEYS, "key_password_env", "key_password_file"),
 )
 _POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 _MODE = ua.MessageSecurityMode.SignAndEncrypt
+_Pair = tuple[x509.Certificate, rsa.RSAPrivateKey]
 
 
 class Credentials:
@@ -32,20 +34,24 @@ class Credentials:
     def __init__(self, table: Table) -> None:
         self.url, host = _url(table)
         self._user, self._password = table.text("user"), table.secret("password")
+        self._user_pair: _Pair | None = None
         key_password = table.secret("key_password")
         if self._password is not None:
             table.require("user")
-        self.is_encrypted = any(name in table for name in (*_CERTIFICATE_KEYS, "policy"))
+        self.is_encrypted = any(
+            name in table for name in (*_CERTIFICATE_KEYS, *_USER_KEYS, "policy")
+        )
         if self.is_encrypted:
             table.require(*_CERTIFICATE_KEYS)
             if (policy := table.text("policy") or _POLICIES[0]) not in _POLICIES:
                 raise RefusedError(f"opcua.policy is not known. {suggestion(policy, _POLICIES)}")
             self._policy = getattr(security_policies, f"SecurityPolicy{policy}")
-            self._own = _certificate(table, "certificate")
             self._server = _certificate(table, "server_certificate")
-            self._key = _private_key(table, key_password)
-            if self._key.public_key() != self._own.public_key():
-                raise RefusedError("opcua.private_key is not the key of opcua.certificate")
+            self._own, self._key = _pair(table, "certificate", "private_key", key_password)
+            if any(name in table for name in _USER_KEYS):
+                if self._user is not None:
+                    raise RefusedError("give either opcua.user or opcua.user_certificate")
+                self._user_pair = _pair(table, *_USER_KEYS, key_password)
         elif self._password is not None and not _is_loopback(host):
             raise RefusedError(
                 "the password would go to a server that is not checked. Give opcua.certificate, "
@@ -56,7 +62,10 @@ class Credentials:
         """Says why a channel would not open. It is the channel itself that proves the server."""
         if not self.is_encrypted:
             return
-        endpoints = await Client(self.url, timeout).connect_and_get_server_endpoints()
+        try:
+            endpoints = await Client(self.url, timeout).connect_and_get_server_endpoints()
+        except (ua.UaError, OSError):
+            return  # a strict server says nothing without encryption
         expected = self._server.public_bytes(serialization.Encoding.DER)
         if not any((point.ServerCertificate or b"").startswith(expected) for point in endpoints):
             raise RefusedError(f"the certificate of {self.url} is not opcua.server_certificate")
@@ -68,6 +77,8 @@ class Credentials:
         if self._user is not None:
             client.set_user(self._user)
             client.set_password(self._password or "")
+        if self._user_pair is not None:
+            client.user_certificate, client.user_private_key = self._user_pair
         if self.is_encrypted:
             client.application_uri = _application_uri(self._own) or client.application_uri
             client.security_policy = self._policy(self._server, self._own, self._key, _MODE)
@@ -113,12 +124,14 @@ def _certificate(table: Table, name: str) -> x509.Certificate:
     return found
 
 
-def _private_key(table: Table, password: str | None) -> rsa.RSAPrivateKey:
+def _pair(table: Table, name: str, key_name: str, password: str | None) -> _Pair:
+    table.require(name, key_name)
+    certificate = _certificate(table, name)
     secret = password.encode() if password else None
     try:
         key = _parsed(
             table,
-            "private_key",
+            key_name,
             lambda content: serialization.load_pem_private_key(content, secret),
             lambda content: serialization.load_der_private_key(content, secret),
         )
@@ -126,10 +139,12 @@ def _private_key(table: Table, password: str | None) -> rsa.RSAPrivateKey:
         key = None
     if not isinstance(key, rsa.RSAPrivateKey):
         raise RefusedError(
-            "opcua.private_key is not an RSA key in PEM or DER, or its password is wrong: see "
+            f"opcua.{key_name} is not an RSA key in PEM or DER, or its password is wrong: see "
             "key_password_env"
         )
-    return key
+    if key.public_key() != certificate.public_key():
+        raise RefusedError(f"opcua.{key_name} is not the key of opcua.{name}")
+    return certificate, key
 
 
 def _application_uri(certificate: x509.Certificate) -> str | None:
