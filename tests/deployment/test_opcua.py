@@ -1,6 +1,5 @@
 """polyocp-run against a real OPC UA server."""
 
-import asyncio
 import logging
 import signal
 
@@ -179,14 +178,12 @@ def test_a_server_that_comes_back_with_other_nodes_is_not_written_to(plc, monkey
 
 def test_a_server_that_hangs_is_a_lost_one(plc, monkeypatch):
     links = opened_links(monkeypatch)
-
-    async def hang():
-        asyncio.get_running_loop().call_soon(wait_until, lambda: links[0]._problem)
+    loop = plc.server.bserver._server.get_loop()
 
     def cycle(k):
         if k == 2:
             links[0]._session.client.uaclient.protocol.timeout = 0.2
-            plc.call(hang())
+            loop.call_soon_threadsafe(wait_until, lambda: links[0]._problem)
 
     run(plc, 3, cycle=cycle)
     assert plc.screen.heard("it does not answer") and len(plc.written("power")) == 2

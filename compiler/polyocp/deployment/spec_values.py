@@ -32,6 +32,14 @@ def signals_of(description: Description) -> dict[Value, Array]:
     }
 
 
+def known_parameters(description: Description) -> dict[str, Array]:
+    """A nonlinear plant's, with a value for each step."""
+    return {
+        name: np.broadcast_to(value, (description["N"] + 1, *np.shape(value))).astype(float)
+        for name, value in description.get("known", {}).items()
+    }
+
+
 def bounds_of(constraint: Mapping[str, Any]) -> Array:
     """Of shape (sides, steps, faces)."""
     shape = len(constraint["steps"]), len(constraint["x"])

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polyocp.custom.parameters import value_of
-from polyocp.deployment.spec_values import SIDES, bounds_of, distinct, reading_names, signals_of
+from polyocp.deployment.spec_values import (
+    SIDES,
+    bounds_of,
+    distinct,
+    known_parameters,
+    reading_names,
+    signals_of,
+)
 from polyocp.lowering.stagewise import Stagewise
 from polyocp.problem import Problem
 from polyocp.runtime.values.forecasts import names_of
@@ -157,11 +164,7 @@ def _setters(problem: Problem, form: Stagewise, data: Mapping[str, Any]) -> Iter
         elif value.role == "bounds":
             yield from _bounds(description)
         elif value.role == "parameters":
-            for name, parameter in (form.custom.parameters if form.custom else {}).items():
-                spec = np.array(value_of(parameter), float)
-                labels = [list(map(str, range(size))) for size in spec.shape]
-                columns = _entries(f"{keyword}.{name}", value, labels, spec[None])
-                yield Setter(name, f"parameter_{data['setters'][name]}", "array", spec, columns)
+            yield from _parameters(form, data, value)
         elif value.role == "option":
             kind = REAL if value.signature == "real" else INTEGER
             about = f"{value.meaning} 0 is the default."
@@ -212,6 +215,19 @@ def _bounds(description: Description) -> Iterator[Setter]:
             )
             columns.append(Column(variable, cells[side, :, face], "parameter", 2 * side - 1))
         yield Setter(name, "bounds", "bounds", spec, columns, spec[0].size, number)
+
+
+def _parameters(form: Stagewise, data: Mapping[str, Any], value: Value) -> Iterator[Setter]:
+    """A custom term's have one value. A plant's may move, as a goal does, so they are inputs."""
+    custom = form.custom.parameters if form.custom else {}
+    constant = {name: np.array([value_of(parameter)], float) for name, parameter in custom.items()}
+    for name, spec in (constant | known_parameters(data["description"])).items():
+        labels = [list(map(str, range(size))) for size in spec.shape[1:]]
+        columns, rows = _entries(f"{value.keyword}.{name}", value, labels, spec), None
+        if name not in constant:
+            inputs = ((dataclasses.replace(c.variable, causality="input"), c) for c in columns)
+            columns, rows = [Column(v, c.cells, "parameter") for v, c in inputs], len(spec)
+        yield Setter(name, f"parameter_{data['setters'][name]}", "array", spec, columns, rows)
 
 
 def _entries(name: str, value: Value, labels: list[list[str]], spec: Array) -> list[Column]:

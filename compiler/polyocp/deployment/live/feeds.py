@@ -11,7 +11,7 @@ from polyocp.deployment.live.limits import input_faces
 from polyocp.deployment.live.link import RefusedError, Tag
 from polyocp.deployment.live.settings import misplaced
 from polyocp.deployment.live.tables import suggestion
-from polyocp.deployment.spec_values import SIDES, bounds_of, signals_of
+from polyocp.deployment.spec_values import SIDES, bounds_of, known_parameters, signals_of
 from polyocp.runtime.values.table import values_of
 from polyocp.runtime.values.value import Description
 from polyocp.uncertainty.checks import Array
@@ -42,6 +42,7 @@ class Feeds:
         self._constraints = {c["label"]: c for c in description["constraints"] if c["named"]}
         self._given: dict[Keys, Any] = {
             **{(value.keyword,): spec for value, spec in signals_of(description).items()},
+            **{("parameters", name): spec for name, spec in known_parameters(description).items()},
             **{("bounds", name): bounds_of(c) for name, c in self._constraints.items()},
         }
         self._taken: dict[Keys, Any] = {}
@@ -118,7 +119,11 @@ def _known_places(description: Description) -> dict[str, Any]:
     for value in values_of(description):
         if value.role == "parameters":
             names = value.labels(description)[0]
-            values[value.keyword] = {name: _Place((value.keyword, name)) for name in names}
+            series = [n for n, spec in known_parameters(description).items() if spec.ndim == 1]
+            values[value.keyword] = {
+                name: _Place((value.keyword, name), np.s_[:] if name in series else None)
+                for name in names
+            }
         elif value.role not in _NOT_IN_VALUES:
             values[value.keyword] = {"": _Place((value.keyword,))} | columns.get(value.keyword, {})
     return {
