@@ -9,9 +9,11 @@ from pathlib import Path
 
 import pytest
 
+import polyocp
 from polyocp.codegen import object_cache
 from polyocp.codegen.object_cache import CachingToolchain
 from polyocp.runtime.rebuild import Toolchain
+from tests.support.small_solvers import PRESSED, cart
 
 
 @pytest.fixture(autouse=True)
@@ -125,3 +127,14 @@ def test_compiles_may_share_it_while_it_overflows(build, cache, monkeypatch):
     build("#define ANSWER 9")
     assert 0 < sum(entry.stat().st_size for entry in cache.glob("*.object")) <= 3000
     assert (cache / "notes.txt").exists()
+
+
+@pytest.mark.slow
+def test_neither_engine_is_compiled_again_for_another_weight(tmp_path, compiled_files):
+    for problem in (cart(), cart(R=30, Q=[0.01, 2])):
+        compiled_files.clear()
+        module = polyocp.compile(problem, output=tmp_path, verify=False, review=False)
+        cost = problem.solve(PRESSED).cost
+        assert module.Solver().solve(PRESSED).cost == pytest.approx(cost, rel=1e-6)
+    assert "tables.c" in compiled_files
+    assert not {"riccati.c", "splitting.c"} & set(compiled_files)
