@@ -43,6 +43,8 @@ def _allowed(entry: dict[str, Any]) -> str:
 
 
 def _run(entry: dict[str, Any]) -> str:
+    if entry["yields"] and not entry["at_x0"]:  # at states that were sought out to strain it
+        return "not tight at x0; it is soft, and gives way from states further out"
     if entry["run"] is None:
         return "and two moments do not tell the risk run"
     text = f"{_percent(entry['run'])} run" + " at most" * entry["is_sum"]
