@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from polyocp.backends.riccati_memory import NewtonRoom, has_stagewise, padded, plan_memory
+from polyocp.backends.riccati_memory import (
+    NewtonRoom,
+    WorkingSet,
+    has_stagewise,
+    padded,
+    plan_memory,
+    working_set,
+)
 from polyocp.lowering.stagewise import Array, Indices, Stagewise
 from polyocp.lowering.unconstrained import free_feedback, triangle
 
@@ -15,6 +22,19 @@ from polyocp.lowering.unconstrained import free_feedback, triangle
 UNROLL_LIMIT = 600
 # A sensitivity this small beside the terms that it was summed from is rounding.
 CANCELLED = 1e-13
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """A sparse matrix's pattern, four rows at a time; see algebra/tiles.h."""
+
+    columns: Indices
+    first: Indices
+
+    @classmethod
+    def of(cls, pattern: NDArray[np.bool_]) -> Tiles:
+        tiles = np.add.reduceat(pattern.astype(int), np.arange(0, len(pattern), 4)) > 0
+        return cls(np.nonzero(tiles)[1], np.cumsum([0, *tiles.sum(axis=1)]))
 
 
 @dataclass(frozen=True)
@@ -45,11 +65,20 @@ class RiccatiData:
     cost_changes: bool
     fast: NewtonRoom
     lean: NewtonRoom
+    working_set: WorkingSet
     stack_bytes: int  # at most what a solve takes
 
     @property
     def model_changes(self) -> bool:
         return self.dynamics_change or self.cost_changes
+
+    @property
+    def dynamics_tiles(self) -> Tiles:
+        return Tiles.of(self.dynamics_pattern)
+
+    @property
+    def transposed_tiles(self) -> Tiles:
+        return Tiles.of(self.dynamics_pattern.T)
 
     @property
     def has_soft_rows(self) -> bool:
@@ -104,6 +133,7 @@ def template_data(form: Stagewise) -> RiccatiData:
         cost_changes=form.cost_changes,
         fast=fast,
         lean=lean,
+        working_set=working_set(form),
         stack_bytes=stack,
     )
 

@@ -14,6 +14,7 @@ MOST_WORKSPACE = 2**31
 # With more states, the stagewise solver would take more memory than a band of this width.
 STAGEWISE_STATES, WIDE_BAND = 13, 192
 LEAN_SEGMENTS = 12
+MOST_MEMBERS, LEAST_SLOTS, MOST_RESPONSES = 256, 32, 2**19  # the last counts numbers
 _PIVOT = 8  # numbers; see links.h
 _ALIGNMENT = 4
 
@@ -22,6 +23,30 @@ _ALIGNMENT = 4
 class NewtonRoom:
     room: int  # numbers of storage
     segment: int  # steps whose pivots the stagewise solver keeps at once
+
+
+@dataclass(frozen=True)
+class WorkingSet:
+    """The dual method's sizes; see active_set/working_set.h. They are 0 for a spec without it."""
+
+    members: int = 0
+    slots: int = 0  # for columns of the dual Hessian
+
+
+def working_set(form: Stagewise) -> WorkingSet:
+    """The method is for specs in which some row has no back-off."""
+    rows = form.rows
+    has_noise = any(block.factor.any() for block in form.spread)
+    if not len(rows) or (has_noise and rows.gamma_two_sided.any(axis=1).all()):
+        return WorkingSet()
+    slots = min(len(rows), MOST_RESPONSES // len(rows))
+    if slots < min(len(rows), LEAST_SLOTS):
+        return WorkingSet()
+    # Only quadratic penalties let more rows than moves be members, but for one that depends on them.
+    moves = (form.N - len(form.holds)) * form.nu
+    members = min(moves + np.count_nonzero(rows.quadratic_penalty) + 1, len(rows), MOST_MEMBERS)
+    # A slot must be left for a row that is no member.
+    return WorkingSet(padded(members if slots == len(rows) else min(members, slots - 4)), slots)
 
 
 def padded(count: int) -> int:

@@ -1,12 +1,14 @@
 /* The order of the attempts, and what is kept from one solve to the next.
  *
- * Offers: solve
+ * Offers: find_free_gains, solve
  */
 #ifndef RICCATI_SOLVE_H
 #define RICCATI_SOLVE_H
 
+#include "riccati/active_set/dual.h"
 #include "riccati/active_set/guess.h"
 #include "riccati/active_set/primal_dual.h"
+#include "riccati/active_set/working_set.h"
 #include "riccati/algebra/arithmetic.h"
 #include "riccati/algebra/matrices.h"
 #include "riccati/interior/interior.h"
@@ -15,10 +17,11 @@
 #include "riccati/problem/model.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
+#include "riccati/sweeps/covariance_form.h"
+#include "riccati/sweeps/evaluation.h"
 #include "riccati/sweeps/gains.h"
 #include "riccati/sweeps/mean.h"
 #include "riccati/sweeps/reach.h"
-#include "riccati/sweeps/spread.h"
 #include "riccati/verdict/certificate.h"
 
 #define DEFAULT_ITERATIONS 200
@@ -44,8 +47,9 @@ static int has_spread(const Parameters *parameters)
 
 static void measure_free_spread(Work *work, const Parameters *parameters)
 {
+    work->is_free_spread_exact = work->needs_roots;
     if (has_noise(parameters)) {
-        work->free_spread_cost = sweep_spread(work, parameters, work->free);
+        work->free_spread_cost = evaluate_gains(work, parameters, work->free);
         copy(work->free_sigma, work->sigma, ROWS);
     } else {
         work->free_spread_cost = 0;
@@ -53,20 +57,26 @@ static void measure_free_spread(Work *work, const Parameters *parameters)
     }
 }
 
+static void find_free_gains(Work *work)
+{
+    sweep_gains(work, NO_WEIGHTS, work->free, FOR_SPREAD, 0);
+    if (HAS_HOLDS) sweep_gains(work, NO_WEIGHTS, MEAN_GAINS(work), FOR_MEAN, 0);
+    note_new_gains(work);
+    forget_responses(work);
+}
+
 /* Renews the unconstrained policy, and as much of the warm start as the changes touch. */
 static void refresh(Work *work, const Parameters *parameters, Result *result)
 {
-    if (work->stale & CHANGED_MODEL) {
-        sweep_gains(work, NO_WEIGHTS, MEAN_GAINS(work), FOR_MEAN);
-        if (HAS_HOLDS) sweep_gains(work, NO_WEIGHTS, work->free, parameters);
-        note_new_gains(work);
+    if (MODEL_CHANGES && (work->stale & CHANGED_MODEL)) {
+        find_free_gains(work);
         work->stale |= CHANGED_SPREAD | CHANGED_TARGETS;
     }
     if (work->stale & CHANGED_SPREAD) measure_free_spread(work, parameters);
     if (work->stale & (CHANGED_SPREAD | CHANGED_BOUNDS)) {
         work->has_spread = has_spread(parameters);
         use_free_spread(work);
-        if (work->start == WARM) work->start = GUESSED;
+        if (work->start != COLD) work->start = GUESSED;
     }
     if (work->stale & CHANGED_TARGETS) {
         const real zero[NX] = {0};
@@ -136,6 +146,19 @@ static int solve_interior(Work *work, const Parameters *parameters, StartingPoin
     return status;
 }
 
+/* Under an iteration limit it is never skipped, as it can go on in the next solve. */
+static int try_primal_dual(Work *work, const Parameters *parameters, int limit, Result *result)
+{
+    if (work->skips > 0 && !parameters->max_iterations) {
+        work->skips--;
+        return NOT_CONVERGED;
+    }
+    const int status = run_primal_dual(work, parameters, limit, result);
+    work->failures = status == OPTIMAL ? 0 : SMALLER(work->failures + 1, MOST_FAILURES);
+    work->skips = LARGER(work->failures - 2, 0);
+    return status;
+}
+
 static int solve_constrained(Work *work, const Parameters *parameters, int has_moved,
     Result *result)
 {
@@ -145,14 +168,10 @@ static int solve_constrained(Work *work, const Parameters *parameters, int has_m
     int status = NOT_CONVERGED;
     const int shifts = has_moved && work->shifts && !work->interrupted;
     if (shifts) shift_guess(work);
-    /* Under an iteration limit the active set is never skipped: it can go on in the next solve. */
-    if (work->skips > 0 && deadline == 0) {
-        work->skips--;
-    } else {
-        status = run_active_set(work, parameters, limit, result);
-        work->failures = status == OPTIMAL ? 0 : SMALLER(work->failures + 1, MOST_FAILURES);
-        work->skips = LARGER(work->failures - 2, 0);
-    }
+    if (suits_dual_method(work, parameters)) status
+        = run_dual_method(work, parameters, limit, result);
+    if (status != OPTIMAL && result->iterations < limit) status
+        = try_primal_dual(work, parameters, limit, result);
     work->interrupted = status != OPTIMAL && result->iterations >= limit;
     if (status != OPTIMAL && !work->interrupted) {
         const StartingPoint start = was_cold ? AFRESH : shifts ? SHIFTED : RESUMED;
@@ -168,6 +187,7 @@ static int solve(Work *work, const Parameters *parameters, Result *result)
 {
     const int has_moved = work->start != COLD && has_new_state(parameters, result);
     use_model(work, parameters);
+    work->needs_roots = 0;
     if (work->stale) refresh(work, parameters, result);
     roll_out(MEAN_GAINS(work), work->feedforward, parameters, parameters->x0, result->mean);
     measure_means(work, result->mean);
@@ -176,6 +196,14 @@ static int solve(Work *work, const Parameters *parameters, Result *result)
         return NOT_CONVERGED;
     }
     int status = judge_free_policy(work, parameters, result);
+    if (HAS_COVARIANCE_FORM && status == INFEASIBLE && !work->is_free_spread_exact) {
+        /* The covariance form overstates each deviation a little. */
+        work->needs_roots = 1;
+        work->stale = CHANGED_SPREAD;
+        refresh(work, parameters, result);
+        result->blamed_row = -1;
+        status = judge_free_policy(work, parameters, result);
+    }
     const int representable = is_representable(work, result->mean);
     work->constrained = status == NOT_CONVERGED && representable;
     if (work->constrained) {

@@ -1,6 +1,6 @@
 /* The guess of the active rows that one solve leaves to the next.
  *
- * Offers: forget_guess, has_new_state, shift_guess, learn_shift, adopt_interior_point
+ * Offers: forget_guess, tidy_guess, has_new_state, shift_guess, learn_shift, adopt_interior_point
  */
 #ifndef RICCATI_ACTIVE_SET_GUESS_H
 #define RICCATI_ACTIVE_SET_GUESS_H
@@ -17,13 +17,27 @@ enum { INACTIVE, ACTIVE, VIOLATED /* a soft side that pays its full penalty */ }
  * were a solve ago. */
 enum { APEX = 2, BEFORE };
 
-/* What the last solve left: nothing, an active set, or that with its gains. */
-enum { COLD, GUESSED, WARM };
+/* What the last solve left: nothing; an active set; that with its gains, from the primal-dual
+ * method; or that with its factors, from the dual method. */
+enum { COLD, GUESSED, WARM, FACTORED };
 
 INLINE void forget_guess(Work *work)
 {
     work->start = COLD;
     work->failures = work->skips = 0;
+}
+
+/* Makes the multipliers and the weights agree with the guess, if there is one. */
+static void tidy_guess(Work *work, const Parameters *parameters)
+{
+    for (int i = 0; i < ROWS; i++) {
+        unsigned char *state = work->state[i];
+        for (int side = UPPER; side <= LOWER; side++) {
+            if (work->start == COLD || !has_side(parameters, i, side)) state[side] = INACTIVE;
+            if (state[side] == INACTIVE) work->multiplier[side][i] = 0;
+        }
+        if (state[UPPER] == INACTIVE && state[LOWER] == INACTIVE) work->weight[i] = state[APEX] = 0;
+    }
 }
 
 /* A solve from the same state as the last one is taken to be at the same time. */

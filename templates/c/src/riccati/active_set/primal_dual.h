@@ -2,7 +2,7 @@
  * step revises. It usually ends in a few steps, but it may cycle, so the interior point stands
  * behind it. The mean keeps the unconstrained gains.
  *
- * Offers: run_active_set
+ * Offers: run_primal_dual
  */
 #ifndef RICCATI_ACTIVE_SET_PRIMAL_DUAL_H
 #define RICCATI_ACTIVE_SET_PRIMAL_DUAL_H
@@ -17,8 +17,8 @@
 #include "riccati/problem/model.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
+#include "riccati/sweeps/evaluation.h"
 #include "riccati/sweeps/mean.h"
-#include "riccati/sweeps/spread.h"
 #include "riccati/verdict/certificate.h"
 
 #define ACTIVE_SET_STEPS 16
@@ -30,21 +30,6 @@
 /* While the weights have changed by less than this share, a factorisation is used again. */
 #define MOST_WEIGHT_CHANGE REAL(0.005)
 #define ACTIVE_SET_FADED REAL(1e-4)
-
-/* Makes the multipliers, the weights and the gains agree with the guess, if there is one. */
-static void prepare_active_set(Work *work, const Parameters *parameters)
-{
-    for (int i = 0; i < ROWS; i++) {
-        unsigned char *state = work->state[i];
-        for (int side = UPPER; side <= LOWER; side++) {
-            if (work->start == COLD || !has_side(parameters, i, side)) state[side] = INACTIVE;
-            if (state[side] == INACTIVE) work->multiplier[side][i] = 0;
-        }
-        if (state[UPPER] == INACTIVE && state[LOWER] == INACTIVE) work->weight[i] = state[APEX] = 0;
-    }
-    work->weight_change = 1;
-    evaluate_weights(work, parameters);
-}
 
 INLINE unsigned scramble(unsigned n)
 {
@@ -162,15 +147,20 @@ static int has_stalled(const Work *work, History *history, int step)
     return history->stalled > PATIENCE;
 }
 
-/* Starts from the unconstrained mean. Returns OPTIMAL or NOT_CONVERGED. */
-static int run_active_set(Work *work, const Parameters *parameters, int limit, Result *result)
+/* Starts from the unconstrained mean, or from the dual method's. Returns OPTIMAL or
+ * NOT_CONVERGED. */
+static int run_primal_dual(Work *work, const Parameters *parameters, int limit, Result *result)
 {
-    const int cold = work->start == COLD;
+    const int is_current = work->start == COLD || result->iterations > 0; /* mean and guess agree */
     History history = {{0}, 6 * ROWS, 0};
-    if (work->start != WARM) prepare_active_set(work, parameters);
+    if (work->start != WARM) {
+        tidy_guess(work, parameters);
+        evaluate_weights(work, parameters);
+        work->weight_change = 1;
+    }
     work->start = WARM;
     for (int step = 0; step < ACTIVE_SET_STEPS && result->iterations < limit; step++) {
-        if (step > 0 || cold) {
+        if (step > 0 || is_current) {
             extend_active_set(work, parameters, step >= HASTY_STEPS
                 ? active_residual(work, parameters) : 0);
         }
@@ -180,7 +170,7 @@ static int run_active_set(Work *work, const Parameters *parameters, int limit, R
         link_active_rows(work, parameters);
         if (!(work->weight_change < MOST_WEIGHT_CHANGE && work->link_count == linked)) {
             const Accuracy accuracy = {.faded = ACTIVE_SET_FADED};
-            factorise_links(work, MEAN_GAINS(work), accuracy);
+            factorise_links(work, parameters, MEAN_GAINS(work), accuracy);
             work->weight_change = 0;
         }
         sweep_gradient(work, parameters, result->mean, OF_COST | OF_ROWS, MEAN_GAINS(work),

@@ -21,6 +21,13 @@
 #define OUT_OF_LINE static
 #endif
 
+/* A copy of it for each set of arguments would take longer to compile, and gain nothing. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define SHARED_KERNEL OUT_OF_LINE __attribute__((noclone))
+#else
+#define SHARED_KERNEL OUT_OF_LINE
+#endif
+
 #if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__) && !defined(POLYOCP_SCALAR) \
     && (defined(__SSE2__) || defined(__aarch64__))
 #define LANES 4

@@ -80,8 +80,8 @@ INLINE void eliminate_narrow(const real *matrix, const real *weights, int count,
 KERNEL void eliminate_panel(real *matrix, int stride, const real *weights, int count, int start,
     int width, Pack *restrict panel, real *factor, real *lengths)
 {
-    Pack overlaps[LANES], share = ZEROS;
-    real inverses[LANES];
+    Pack overlaps[LANES] = {ZEROS}, share = ZEROS;
+    real inverses[LANES] = {0};
     if (NARROW) {
         eliminate_narrow(matrix, weights, count, width, panel, factor, lengths);
         return;

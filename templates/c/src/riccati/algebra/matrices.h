@@ -1,6 +1,7 @@
 /* Vectors, and products of matrices whose rows are padded to whole packs.
  *
- * Offers: dot, copy, clear, add_scaled, copy_packs, by_rows, by_columns, multiply, transpose_lower
+ * Offers: dot, copy, clear, add_scaled, copy_packs, add_packs, weighted_squares, by_rows,
+ * by_columns, packs_in_tile, multiply, transpose_lower
  */
 #ifndef RICCATI_ALGEBRA_MATRICES_H
 #define RICCATI_ALGEBRA_MATRICES_H
@@ -42,6 +43,23 @@ INLINE void copy_packs(real *to, const real *from, int count)
     for (int i = 0; i < count; i += LANES) PACK(to, i) = CONST_PACK(from, i);
 }
 
+INLINE void add_packs(real *to, real scale, const real *from, int count)
+{
+    for (int i = 0; i < count; i += LANES) PACK(to, i) += scale * CONST_PACK(from, i);
+}
+
+INLINE real weighted_squares(const real *values, const real *weights, int count)
+{
+    const int packed = PACK_START(count);
+    Pack sums = ZEROS;
+    for (int i = 0; i < packed; i += LANES) {
+        sums += CONST_PACK(values, i) * CONST_PACK(values, i) * CONST_PACK(weights, i);
+    }
+    real sum = SUM_LANES(sums);
+    for (int i = packed; i < count; i++) sum += values[i] * values[i] * weights[i];
+    return sum;
+}
+
 /* A product's left factor, which is read entry by entry and so needs no padding. */
 typedef struct {
     const real *entries;
@@ -65,6 +83,13 @@ enum { STORE = 0, ADD = 1, SUBTRACT = 2, LEFT_IS_LOWER = 4, ONLY_LOWER = 8 };
 
 #define TILE_ROWS (LARGE && LANES > 1 ? 4 : 1)
 #define TILE_PACKS (LARGE && LANES > 1 ? 3 : 1)
+
+/* Two tiles of two packs are faster than one of three and one of one. */
+INLINE int packs_in_tile(int remaining_columns)
+{
+    const int remaining = PADDED(remaining_columns) / LANES;
+    return SMALLER(remaining == 4 ? 2 : remaining, TILE_PACKS);
+}
 
 /* One tile of the product, summed in registers. Rows past the last repeat it. */
 INLINE void multiply_tile(real *out, int out_stride, Left left, const real *right, int right_stride,
@@ -104,8 +129,7 @@ KERNEL void multiply(real *out, int out_stride, Left left, const real *right, in
         const int depth = how & LEFT_IS_LOWER ? SMALLER(inner, row + TILE_ROWS) : inner;
         const int width = how & ONLY_LOWER ? SMALLER(columns, row + TILE_ROWS) : columns;
         for (int lane = 0, packs; lane < width; lane += packs * LANES) {
-            const int remaining = PADDED(width - lane) / LANES;
-            packs = SMALLER(remaining == 4 ? 2 : remaining, TILE_PACKS);
+            packs = packs_in_tile(width - lane);
 #define TILE(count) \
     multiply_tile(out + row * out_stride + lane, out_stride, left, right + lane, right_stride, \
         rows - row, depth, SMALLER(count, TILE_PACKS), how)

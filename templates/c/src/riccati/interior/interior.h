@@ -45,6 +45,14 @@ static real neglected_share(const Progress *progress)
     return share;
 }
 
+#define COVARIANCE_FORM_STEPS 30
+
+/* Whether a slow solve may be owed to the rounding of the covariance form. */
+INLINE int needs_more_digits(const Progress *progress)
+{
+    return progress->rises > 0 || progress->steps >= COVARIANCE_FORM_STEPS || progress->lagged > 2;
+}
+
 static Aim choose_aim(Work *work, const Parameters *parameters, Trajectory mean, int runs_away,
     Progress *progress)
 {
@@ -116,6 +124,7 @@ static int run_interior(Work *work, const Parameters *parameters, StartingPoint 
         if (progress.unsettled < REAL(0.01) || progress.rises) {
             progress.trouble += length < SHORT ? SHORT_TROUBLE : 1;
         }
+        work->needs_roots |= needs_more_digits(&progress);
         progress.lagged += progress.waited > 1;
         progress.unsettled *= 1 - length;
         if (runs_away || progress.unsettled >= REAL(0.1)) continue;

@@ -15,9 +15,8 @@
 #include "riccati/newton/newton.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
-#include "riccati/sweeps/gains.h"
+#include "riccati/sweeps/evaluation.h"
 #include "riccati/sweeps/mean.h"
-#include "riccati/sweeps/spread.h"
 
 /* The most of the Newton system that may be neglected. With less, its band is never cut short. */
 #define ROUGH REAL(0.1)
@@ -175,8 +174,8 @@ static void linearise(Work *work, const Parameters *parameters, real neglected)
     const Accuracy accuracy
         = {.faded = FADED * neglected, .narrow = neglected >= ROUGH, .exact = neglected < ROUGH};
     link_interior_rows(work, parameters, neglected);
-    sweep_gains(work, work->push, work->stiffened, FOR_MEAN);
-    factorise_links(work, work->stiffened, accuracy);
+    find_mean_gains(work, work->push, work->stiffened);
+    factorise_links(work, parameters, work->stiffened, accuracy);
 }
 
 /* Solves the predictor, and returns Mehrotra's aim. */

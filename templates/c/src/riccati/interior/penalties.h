@@ -13,8 +13,8 @@
 #include "riccati/problem/model.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
+#include "riccati/sweeps/evaluation.h"
 #include "riccati/sweeps/mean.h"
-#include "riccati/sweeps/spread.h"
 
 #define FIRST_PRODUCT 10 /* times the cost of removing the worst violation by itself */
 #define RESUMED_GAP REAL(0.1) /* the share of the last cost that the products sum to */
@@ -37,7 +37,7 @@ static real zero_input_cost(Work *work, const Parameters *parameters, Trajectory
         clear(work->step[k], NU);
     }
     roll_out(work->weighted, work->step, parameters, parameters->x0, mean);
-    const real spread = work->has_spread ? sweep_spread(work, parameters, work->weighted) : 0;
+    const real spread = work->has_spread ? evaluate_gains(work, parameters, work->weighted) : 0;
     return SQRT(mean_cost(parameters, *mean) + spread);
 }
 

@@ -15,6 +15,8 @@
 #include "riccati/problem/data.h"
 #include "riccati/problem/model.h"
 #include "riccati/problem/types.h"
+#include "riccati/sweeps/covariance.h"
+#include "riccati/sweeps/covariance_form.h"
 #include "riccati/sweeps/gains.h"
 
 /* The scratch space, which holds the front and then a pivot and two lines for each link. A line has
@@ -49,7 +51,15 @@ INLINE Pivot *link_pivot(Band band, int l) { return (Pivot *)(link_lines(band, l
 #define DEVIATIONS(band, l) (link_lines(band, l) + LINE(band) + NZ_PADDED - PACK_START(l))
 
 /* While S is summed, the front has each link as a function of the visited step's state, whitened
- * state and decoupled inputs. */
+ * state and decoupled inputs.
+ *
+ * The covariance form has no whitened state. There each pair of links keeps its covariance, as far
+ * as the visited step's state explains it, and loses the part of each noise that it passes. The
+ * responses to that noise take the place of the whitened state. The factor 1 / sigma is spread over
+ * both responses, as its root. */
+#define BY_COVARIANCES(work) (HAS_COVARIANCE_FORM && (work)->has_covariances)
+#define COVARIANCES(band, l) (DEVIATIONS(band, l) - LINE(band))
+#define DIRECTIONS(work) (BY_COVARIANCES(work) ? LARGER(NOISE_RANK, 1) : NX)
 #define OF_STATE(band) (band).front
 #define OF_DIRECTION(band) ((band).front + NX * (band).lanes)
 #define OF_INPUT(band) ((band).front + 2 * NX * (band).lanes)
@@ -57,18 +67,25 @@ INLINE Pivot *link_pivot(Band band, int l) { return (Pivot *)(link_lines(band, l
 #define CHUNK_UP_TO(lane, end) (CHUNK > LANES ? SMALLER(CHUNK, (end) - (lane)) : LANES)
 
 /* Takes `count` responses, from `lane` on, back from step k + 1 to step k. */
-INLINE void retreat_responses(const Work *work, Band band, int k, int lane, int count)
+INLINE void retreat_responses(const Work *work, const Parameters *parameters, Band band, int k,
+    int lane, int count)
 {
     const Feedback *feedback = &work->weighted[k];
-    real z[NZ][CHUNK] ALIGNED, direction[NX][CHUNK] ALIGNED;
-    multiply(*z, CHUNK, by_rows(*DYNAMICS_BY_COLUMN(work->model, k), NX_STORED),
-        OF_STATE(band) + lane, band.lanes, NZ, NX, count, STORE);
+    real z[NZ_PADDED][CHUNK] ALIGNED, direction[NX][CHUNK] ALIGNED;
+    map_columns_back(parameters, k, *z, CHUNK, OF_STATE(band) + lane, band.lanes, count);
     multiply(*z, CHUNK, by_columns(*feedback->gain, NX), z[NX], CHUNK, NX, NU, count, ADD);
-    multiply(*direction, CHUNK, by_rows(*work->carry[k], NX_STORED), OF_DIRECTION(band) + lane,
-        band.lanes, NX, NX, count, STORE);
+    if (BY_COVARIANCES(work)) {
+        multiply(*direction, CHUNK, by_rows(noise_column(parameters, k, 0), NX),
+            OF_STATE(band) + lane,
+            band.lanes, DIRECTIONS(work), NX, count, STORE);
+    } else {
+        multiply(*direction, CHUNK, by_rows(*work->carry[k], NX_STORED), OF_DIRECTION(band) + lane,
+            band.lanes, NX, NX, count, STORE);
+    }
     for (int at = 0; at < count; at += LANES, lane += LANES) {
-        UNROLL for (int a = 0; a < NX; a++) {
-            PACK(OF_STATE(band), a * band.lanes + lane) = PACK(z[a], at);
+        UNROLL for (int a = 0; a < NX; a++) PACK(OF_STATE(band), a * band.lanes + lane)
+            = PACK(z[a], at);
+        UNROLL for (int a = 0; a < DIRECTIONS(work); a++) {
             PACK(OF_DIRECTION(band), a * band.lanes + lane) = PACK(direction[a], at);
         }
         UNROLL for (int j = 0; j < NU; j++) {
@@ -81,18 +98,42 @@ INLINE void retreat_responses(const Work *work, Band band, int k, int lane, int 
     }
 }
 
+INLINE real response_scale(const Work *work, int i)
+{
+    if (!BY_COVARIANCES(work)) return 1;
+    return work->sigma[i] * work->sigma[i] > NEGLIGIBLE ? 1 / SQRT(work->sigma[i]) : 0;
+}
+
 INLINE void start_response(const Work *work, Band band, int k, int l)
 {
     const int i = work->links[l].row;
     const Feedback *feedback = &work->weighted[SMALLER(k, N - 1)];
+    const real scale = response_scale(work, i);
     real closed[NX], input[NU];
     close_row(feedback, normal(work, i), closed);
     decouple_inputs(feedback, normal(work, i) + NX, input);
     UNROLL for (int a = 0; a < NX; a++) {
-        OF_STATE(band)[a * band.lanes + l] = closed[a];
-        OF_DIRECTION(band)[a * band.lanes + l] = work->direction[i][a];
+        OF_STATE(band)[a * band.lanes + l] = scale * closed[a];
+        if (!BY_COVARIANCES(work)) OF_DIRECTION(band)[a * band.lanes + l] = work->direction[i][a];
     }
-    UNROLL for (int j = 0; j < NU; j++) OF_INPUT(band)[j * band.lanes + l] = input[j];
+    UNROLL for (int j = 0; j < NU; j++) OF_INPUT(band)[j * band.lanes + l] = scale * input[j];
+}
+
+/* Gives the links from `first` up to `older`, which begin at this step, their covariances. */
+static void start_covariances(const Work *work, Band band, int first, int older, int end)
+{
+    for (int start = PACK_START(first); start < older; start += LANES) {
+        const int from = LARGER(start, first), count = SMALLER(start + LANES, older) - from;
+        real with_state[LANES][NX];
+        for (int r = 0; r < count; r++) {
+            const int i = work->links[from + r].row;
+            const real scale = response_scale(work, i);
+            for (int a = 0; a < NX; a++) with_state[r][a] = scale * work->direction[i][a];
+        }
+        multiply(COVARIANCES(band, from) + start, PIVOT_LENGTH + 2 * LINE(band),
+            by_rows(*with_state, NX),
+            OF_STATE(band) + start, band.lanes, count, NX, end - start, STORE);
+    }
 }
 
 /* Adds what step k's inputs contribute to the lines of a pack of links, from `first` on. */
@@ -110,11 +151,13 @@ INLINE void accumulate_lines(const Work *work, Band band, int k, int first, int 
         multiply(*shared, CHUNK, by_columns(*inputs, LANES), OF_INPUT(band) + lane, band.lanes,
             LANES, NU, width, STORE);
         multiply(*aligned, CHUNK, by_columns(OF_DIRECTION(band) + start, band.lanes),
-            OF_DIRECTION(band) + lane, band.lanes, LANES, NX, width, STORE);
+            OF_DIRECTION(band) + lane, band.lanes, LANES, DIRECTIONS(work), width, STORE);
         EACH_LANE for (int r = 0; r < LANES; r++) {
             for (int at = 0; at < width && r < count; at += LANES) {
-                PACK(link_lines(band, start + r), LINE(band) + NZ_PADDED + lane - start + at)
-                    += PACK(shared[r], at) * PACK(aligned[r], at);
+                real *covariances = link_lines(band, start + r) + NZ_PADDED + lane - start + at;
+                Pack explained = PACK(aligned[r], at);
+                if (BY_COVARIANCES(work)) explained = PACK(covariances, 0) -= explained;
+                PACK(covariances, LINE(band)) += PACK(shared[r], at) * explained;
             }
         }
     }
@@ -128,12 +171,14 @@ INLINE int has_faded(const Work *work, Band band, int start, real faded)
     UNROLL for (int a = 0; a < NX; a++) {
         const Pack reached = STATE_REACH(work)[a] * PACK(OF_STATE(band), a * band.lanes + start);
         state += reached * reached;
+        if (BY_COVARIANCES(work)) continue;
         direction += PACK(OF_DIRECTION(band), a * band.lanes + start)
             * PACK(OF_DIRECTION(band), a * band.lanes + start);
     }
-    const Pack remaining = state * direction;
     for (int l = start; l < start + LANES && l < work->link_count; l++) {
-        if (LANE(remaining, l - start) > faded * DEVIATIONS(band, l)[l]) return 0;
+        const real explained = BY_COVARIANCES(work)
+            ? COVARIANCES(band, l)[l] : LANE(direction, l - start);
+        if (LANE(state, l - start) * explained > faded * DEVIATIONS(band, l)[l]) return 0;
     }
     return 1;
 }
@@ -158,7 +203,8 @@ INLINE int may_retire(const Work *work, Band band, Accuracy accuracy, int k, int
 
 /* Sums S under the spread's gains, and gives each link the `end` of its line. Returns 0 if the
  * space runs out, unless it `may_cut` the band. */
-OUT_OF_LINE int measure_band(Work *work, Accuracy accuracy, int may_cut)
+OUT_OF_LINE int measure_band(Work *work, const Parameters *parameters, Accuracy accuracy,
+    int may_cut)
 {
     const Band band = lay_out_band(work);
     if (band.width <= 0) return 0;
@@ -167,8 +213,9 @@ OUT_OF_LINE int measure_band(Work *work, Accuracy accuracy, int may_cut)
     for (int k = row_step[work->links[first - 1].row]; k >= 0 && end > 0; k--) {
         for (int lane = PACK_START(first); k < N && first < work->link_count && lane < end;
             lane += CHUNK) {
-            retreat_responses(work, band, k, lane, CHUNK_UP_TO(lane, end));
+            retreat_responses(work, parameters, band, k, lane, CHUNK_UP_TO(lane, end));
         }
+        const int older = first;
         while (first > 0 && work->links[first - 1].row >= first_row[k]) {
             start_response(work, band, k, --first);
             if (first % LANES == LANES - 1 || first == work->link_count - 1) {
@@ -178,11 +225,12 @@ OUT_OF_LINE int measure_band(Work *work, Accuracy accuracy, int may_cut)
                 for (int l = start; l <= first; l++) {
                     work->links[l].end = end;
                     for (int lane = start; lane < end; lane += LANES) {
-                        PACK(DEVIATIONS(band, l), lane) = ZEROS;
+                        PACK(DEVIATIONS(band, l), lane) = PACK(COVARIANCES(band, l), lane) = ZEROS;
                     }
                 }
             }
         }
+        if (BY_COVARIANCES(work) && first < older) start_covariances(work, band, first, older, end);
         for (int start = PACK_START(first); k < N && start < end; start += LANES) {
             accumulate_lines(work, band, k, start, end);
         }

@@ -12,6 +12,7 @@
 
 #include "riccati/algebra/arithmetic.h"
 #include "riccati/algebra/matrices.h"
+#include "riccati/algebra/tiles.h"
 #include "riccati/newton/band.h"
 #include "riccati/newton/links.h"
 #include "riccati/problem/data.h"
@@ -19,36 +20,30 @@
 #include "riccati/problem/model.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
+#include "riccati/sweeps/covariance.h"
 #include "riccati/sweeps/mean.h"
 
 typedef struct {
-    real z[NZ][NZ_PADDED] ALIGNED; /* its covariance with itself */
+    Square z ALIGNED; /* its covariance with itself */
     int start, end; /* the lanes of the band's front that are in use */
 } Filter;
 
-INLINE int line_end(const Work *work, Band band, int l) { return band.width
-    ? work->links[l].end : 0; }
+INLINE int line_end(const Work *work, Band band, int l)
+{
+    return band.width ? work->links[l].end : 0;
+}
 
 /* Extends the states' covariances to the inputs, by u = K x + noise. */
-INLINE void add_inputs(Filter *filter, Band band, const Feedback *feedback,
-    real state[NX][NX_PADDED])
+INLINE void add_inputs(Filter *filter, Band band, const Feedback *feedback)
 {
-    real steered[NU][NX_PADDED] ALIGNED;
-    multiply(*steered, NX_PADDED, by_rows(*feedback->gain, NX), *state, NX_PADDED, NU, NX,
-        NX, STORE);
-    UNROLL for (int a = 0; a < NX; a++) {
-        copy_packs(filter->z[a], state[a], NX);
-        UNROLL for (int j = 0; j < NU; j++) filter->z[a][NX + j] = steered[j][a];
-    }
+    close_covariance(feedback, filter->z);
     UNROLL for (int j = 0; j < NU; j++) {
-        copy_packs(filter->z[NX + j], steered[j], NX);
         UNROLL for (int l = 0; l <= j; l++) {
-            real sum = dot(steered[j], feedback->gain[l], NX);
-            sum += (l < j ? feedback->inverse[j][l] : 1) * feedback->inverse[l][l];
+            real sum = (l < j ? feedback->inverse[j][l] : 1) * feedback->inverse[l][l];
             UNROLL for (int c = 0; c < l; c++) {
                 sum += feedback->inverse[j][c] * feedback->inverse[c][c] * feedback->inverse[l][c];
             }
-            filter->z[NX + j][NX + l] = filter->z[NX + l][NX + j] = sum;
+            filter->z[NX + l][NX + j] = filter->z[NX + j][NX + l] += sum;
         }
     }
     real *front = band.front + filter->start;
@@ -56,29 +51,24 @@ INLINE void add_inputs(Filter *filter, Band band, const Feedback *feedback,
         NU, NX, filter->end - filter->start, STORE);
 }
 
-/* Takes the covariances on to the next step's state. */
-INLINE void advance_filter(const Parameters *model, Filter *filter, Band band, int k,
-    real state[NX][NX_PADDED])
+/* Takes the covariances on to the next step's state, and to its input if that is held. */
+INLINE void advance_filter(const Parameters *model, Filter *filter, Band band, int k)
 {
-    (void)model;
-    const Left map = by_rows(*DYNAMICS(model, k), NZ_STORED);
-    real half[NX][LARGER(NZ_PADDED, CHUNK)] ALIGNED;
-    multiply(*half, LENGTH(*half), map, *filter->z, NZ_PADDED, NX, NZ, NZ, STORE);
-    multiply(*state, NX_PADDED, by_rows(*half, LENGTH(*half)), *DYNAMICS_BY_COLUMN(model, k),
-        NX_STORED, NX, NZ, NX, ONLY_LOWER);
-    /* On an unstable plant any lack of symmetry would grow. */
-    UNROLL for (int a = 0; a < NX; a++) {
-        UNROLL for (int b = 0; b < a; b++) state[b][a] = state[a][b];
+    real held[HAS_HOLDS ? NU : 1][NZ];
+    for (int j = 0; IS_HELD(k + 1) && j < NU; j++) {
+        apply_dynamics(model, k, filter->z[NX + j], held[j]);
+        copy(held[j] + NX, filter->z[NX + j] + NX, NU);
     }
-    for (int a = 0; IS_HELD(k + 1) && a < NX; a++) {
-        copy(filter->z[a], state[a], NX);
-        for (int j = NX; j < NZ; j++) filter->z[a][j] = filter->z[j][a] = half[a][j];
+    advance_covariance(model, k, filter->z, 0);
+    for (int j = 0; IS_HELD(k + 1) && j < NU; j++) {
+        for (int a = 0; a < NZ; a++) filter->z[a][NX + j] = filter->z[NX + j][a] = held[j][a];
     }
     for (int lane = filter->start; lane < filter->end; lane += CHUNK) {
         const int count = CHUNK_UP_TO(lane, filter->end);
-        multiply(*half, LENGTH(*half), map, band.front + lane, band.lanes, NX, NZ, count, STORE);
+        real next[NX_PADDED][CHUNK] ALIGNED;
+        map_columns(model, k, *next, CHUNK, band.front + lane, band.lanes, count);
         UNROLL for (int a = 0; a < NX; a++) {
-            copy_packs(band.front + a * band.lanes + lane, half[a], count);
+            copy_packs(band.front + a * band.lanes + lane, next[a], count);
         }
     }
 }
@@ -135,15 +125,14 @@ INLINE void eliminate_link(Work *work, Band band, Filter *filter, int l)
 OUT_OF_LINE void factorise_banded(Work *work, const Feedback *policy)
 {
     const Band band = lay_out_band(work);
-    real state[NX][NX_PADDED] ALIGNED = {{0}};
     Filter filter = {{{0}}, 0, 0};
     for (int k = 0, l = 0;; k++) {
-        if (!IS_HELD(k)) add_inputs(&filter, band, &policy[SMALLER(k, N - 1)], state);
+        if (!IS_HELD(k)) add_inputs(&filter, band, &policy[SMALLER(k, N - 1)]);
         for (; work->links[l].row < first_row[k + 1]; l++) {
             eliminate_link(work, band, &filter, l);
             if (l + 1 == work->link_count) return;
         }
-        advance_filter(MODEL(work), &filter, band, k, state);
+        advance_filter(MODEL(work), &filter, band, k);
     }
 }
 

@@ -10,20 +10,26 @@
 #include "riccati/newton/stagewise.h"
 #include "riccati/problem/data.h"
 #include "riccati/problem/types.h"
+#include "riccati/sweeps/covariance_form.h"
+#include "riccati/sweeps/spread.h"
 
 /* The band is cheaper but for the smallest plants. `policy` has the mean's gains. */
-static void factorise_links(Work *work, const Feedback *policy, Accuracy accuracy)
+static void factorise_links(Work *work, const Parameters *parameters, const Feedback *policy,
+    Accuracy accuracy)
 {
     work->is_stagewise = 0;
     if (work->link_count == 0) return;
     if (work->has_spread) {
         const int may_cut = !HAS_STAGEWISE || (NX > 3 && !accuracy.exact && !LEAN);
-        work->is_stagewise = NX <= 2 || !measure_band(work, accuracy, may_cut);
+        work->is_stagewise = NX <= 2 || !measure_band(work, parameters, accuracy, may_cut);
     } else {
         work->is_stagewise = lay_out_band(work).width < 0;
     }
 #if HAS_STAGEWISE
     if (work->is_stagewise) {
+        if (HAS_COVARIANCE_FORM && work->has_spread && work->has_covariances) {
+            sweep_spread(work, parameters, work->weighted); /* for the whitened states */
+        }
         factorise_stagewise(work, policy);
         return;
     }

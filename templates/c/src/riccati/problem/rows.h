@@ -1,8 +1,8 @@
 /* A row: +-mean + gamma sigma <= bound, for its upper (+) and its lower (-) side.
  *
- * Offers: last_entry, along_normal, add_normal, combine_by_normal, side_sign, side_bound, has_side,
- * is_movable_side, penalty_of, curvature_of, is_soft, violation, spread_capacity, spare_force,
- * side_scale, tolerance_of
+ * Offers: entry_count, last_entry, along_normal, add_normal, combine_by_normal, side_sign,
+ * side_bound, has_side, is_movable_side, penalty_of, curvature_of, is_soft, violation,
+ * spread_capacity, spare_force, side_scale, tolerance_of
  */
 #ifndef RICCATI_PROBLEM_ROWS_H
 #define RICCATI_PROBLEM_ROWS_H
@@ -21,6 +21,11 @@
 #define EACH_ENTRY(i, n) UNROLL for (int n = 0; n < NZ; n++)
 #define ENTRY(n) (n)
 #endif
+
+INLINE int entry_count(int i)
+{
+    return first_nonzero[normal_index[i] + 1] - first_nonzero[normal_index[i]];
+}
 
 INLINE int last_entry(int i) { return nonzeros[first_nonzero[normal_index[i] + 1] - 1]; }
 

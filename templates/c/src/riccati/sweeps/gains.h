@@ -1,6 +1,6 @@
 /* The backward Riccati sweep, in square-root form.
  *
- * Offers: sweep_gains, close_row, decouple_inputs
+ * Offers: clear_feedback, extract_feedback, sweep_gains, close_row, decouple_inputs
  */
 #ifndef RICCATI_SWEEPS_GAINS_H
 #define RICCATI_SWEEPS_GAINS_H
@@ -14,7 +14,9 @@
 #include "riccati/problem/types.h"
 
 #define NO_WEIGHTS ((const real *)0)
-#define FOR_MEAN ((const Parameters *)0)
+
+/* Whose gains a sweep finds. Only the mean's input is ever held. */
+typedef enum { FOR_MEAN, FOR_SPREAD } Purpose;
 
 /* A held input has no gain, and no step can change it. */
 INLINE void clear_feedback(Feedback *feedback)
@@ -110,10 +112,9 @@ INLINE void append_held_input(const Work *work, real (*matrix)[NZ_PADDED], real 
     (void)work;
 }
 
-/* The optimal gains when each row adds its weight, if any, times (a'z)^2 to the cost. They are
- * the mean's, or given the parameters as `spread`, the spread's. Then it returns the spread's least
- * cost, those terms included. */
-static real sweep_gains(const Work *work, const real *weights, Feedback *policy,
+/* The optimal gains when each row adds its weight, if any, times (a'z)^2 to the cost. Given the
+ * parameters as `spread`, it returns the spread's least cost, those terms included. */
+static real sweep_gains(const Work *work, const real *weights, Feedback *policy, Purpose purpose,
     const Parameters *spread)
 {
     real matrix[MOST_ROWS][NZ_PADDED] ALIGNED, line_weights[MOST_ROWS];
@@ -125,7 +126,7 @@ static real sweep_gains(const Work *work, const real *weights, Feedback *policy,
             *DYNAMICS(work->model, SMALLER(k, N - 1)),
             NZ_STORED, NX, NX, NZ, LEFT_IS_LOWER);
         UNROLL for (int c = 0; c < NX; c++) line_weights[c] = lengths[c];
-        if (!spread && IS_HELD(k + 1)) {
+        if (purpose == FOR_MEAN && IS_HELD(k + 1)) {
             append_held_input(work, matrix, line_weights, factor, lengths, k);
             count = NZ;
         }
@@ -140,7 +141,7 @@ static real sweep_gains(const Work *work, const real *weights, Feedback *policy,
             eliminate_panel(*matrix, NZ_PADDED, line_weights, count, start, width, panel, *factor,
                 lengths);
         }
-        if (!spread && IS_HELD(k)) clear_feedback(&policy[k]);
+        if (purpose == FOR_MEAN && IS_HELD(k)) clear_feedback(&policy[k]);
         else if (k < N) extract_feedback(factor + NX, lengths + NX, &policy[k]);
         if (spread && k > 0) {
             value += cost_to_go(factor, lengths, noise_column(spread, k - 1, 0), NX, NOISE_RANK);

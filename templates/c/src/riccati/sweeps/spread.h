@@ -1,7 +1,7 @@
 /* The forward sweep: rolls the policy out on a factor of the state covariance, for each row's
  * standard deviation and the spread's cost.
  *
- * Offers: compress, sweep_spread, use_free_spread, evaluate_weights
+ * Offers: compress, sweep_spread
  */
 #ifndef RICCATI_SWEEPS_SPREAD_H
 #define RICCATI_SWEEPS_SPREAD_H
@@ -13,7 +13,6 @@
 #include "riccati/problem/model.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
-#include "riccati/sweeps/gains.h"
 
 #define SPREAD_ROWS LARGER(NX + LARGER(NOISE_RANK, MODEL_CHANGES * NU), X0_COLUMNS)
 
@@ -96,6 +95,7 @@ static real sweep_spread(Work *work, const Parameters *parameters, const Feedbac
     Covariance covariance = {{{0}}, {0}, {0}};
     Pack cost = ZEROS;
 
+    work->has_covariances = 0;
     UNROLL for (int c = 0; c < SPREAD_ROWS; c++) weights[c] = 1;
     UNROLL for (int c = 0; c < X0_COLUMNS; c++) copy(matrix[c], parameters->x0_spread[c], NX);
     compress(&covariance, matrix, weights, X0_COLUMNS, work->carry[0]);
@@ -125,27 +125,6 @@ static real sweep_spread(Work *work, const Parameters *parameters, const Feedbac
         }
         compress(&covariance, matrix, weights, NX + NOISE_RANK, work->carry[k]);
     }
-}
-
-static void use_free_spread(Work *work)
-{
-    copy(work->sigma, work->free_sigma, ROWS);
-    work->spread_cost = work->free_spread_cost;
-    work->spread_error = 0;
-}
-
-/* Brings the gains, the deviations and the spread's cost up to date with the rows' weights. */
-static void evaluate_weights(Work *work, const Parameters *parameters)
-{
-    if (!work->has_spread) return;
-    const real least = sweep_gains(work, work->weight, work->weighted, parameters);
-    real reached = work->spread_cost = sweep_spread(work, parameters, work->weighted), floors = 0;
-    for (int i = 0; i < ROWS; i++) {
-        reached += work->weight[i] * work->sigma[i] * work->sigma[i];
-        if (HAS_FLOORS) floors += work->weight[i] * VARIANCE_FLOOR(parameters, i);
-    }
-    /* The two sweeps find the same cost, but for the effect of rounding on the gains. */
-    work->spread_error = ABS(reached - floors - least);
 }
 
 #endif

@@ -1,0 +1,181 @@
+/* Products whose left factor is sparse, and sums of outer products, in tiles of four rows. Only
+ * large plants on processors with packs have them. Every matrix is padded to whole tiles.
+ *
+ * Offers: multiply_sparse, multiply_squares, fill_upper_tiles, start_sum, finish_sum,
+ * add_outer_product, sum_squares, trace_of_product
+ */
+#ifndef RICCATI_ALGEBRA_TILES_H
+#define RICCATI_ALGEBRA_TILES_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+
+#define TILED (LARGE && LANES > 1)
+
+typedef real Square[NZ_PADDED][NZ_PADDED];
+
+#if TILED
+/* Entry (r, c) is entries[c stride + r]. Tile t of the rows is zero outside the columns that are
+ * listed from first[t] up to first[t + 1]. So the states of a dead time cost no more than a
+ * copy. */
+typedef struct {
+    const real *entries;
+    int stride;
+    const short *columns;
+    const int *first;
+    int first_step; /* 0 where every tile has the first one's columns */
+} Sparse;
+
+/* How a product is stored. One that is symmetric is computed for its lower tiles alone. */
+typedef enum { AS_IT_IS, TRANSPOSED, LOWER_TILES, SYMMETRIC } Layout;
+
+/* On an unstable plant any lack of symmetry would grow, so a diagonal tile is averaged. */
+INLINE void store_tile(real *out, int stride, int row, int lane, Pack tile[LANES], Layout layout)
+{
+    real *direct = out + row * stride + lane, *mirrored = out + lane * stride + row;
+    if (layout != TRANSPOSED) {
+        EACH_LANE for (int r = 0; r < LANES; r++) PACK(direct, r * stride) = tile[r];
+    }
+    if (layout != TRANSPOSED && layout != SYMMETRIC) return;
+    transpose(tile);
+    if (layout == SYMMETRIC && row == lane) {
+        EACH_LANE for (int r = 0; r < LANES; r++) tile[r]
+            = (tile[r] + PACK(direct, r * stride)) / 2;
+    }
+    EACH_LANE for (int r = 0; r < LANES; r++) PACK(mirrored, r * stride) = tile[r];
+}
+
+INLINE void multiply_sparse_tiles(real *out, int out_stride, const Sparse *left, const real *right,
+    int right_stride, const real *addend, int row, int lane, int packs, Layout layout)
+{
+    const int *first = left->first + row / LANES * left->first_step;
+    Pack sums[TILE_PACKS][LANES];
+    EACH_LANE for (int p = 0; p < packs; p++) {
+        EACH_LANE for (int r = 0; r < LANES; r++) {
+            sums[p][r] = addend ? CONST_PACK(addend,
+                (row + r) * out_stride + lane + p * LANES) : ZEROS;
+        }
+    }
+    for (int n = first[0]; n < first[1]; n++) {
+        const real *factors = left->entries + left->columns[n] * left->stride + row;
+        const real *line = right + left->columns[n] * right_stride + lane;
+        EACH_LANE for (int r = 0; r < LANES; r++) {
+            EACH_LANE for (int p = 0; p < packs; p++) {
+                sums[p][r] += factors[r] * CONST_PACK(line, p * LANES);
+            }
+        }
+    }
+    EACH_LANE for (int p = 0; p < packs; p++) {
+        store_tile(out, out_stride, row, lane + p * LANES, sums[p], layout);
+    }
+}
+
+/* out (rows x columns) = left right + addend. The addend may be null, or `out` itself. */
+SHARED_KERNEL void multiply_sparse(real *out, int out_stride, Sparse left, const real *right,
+    int right_stride, const real *addend, int rows, int columns, Layout layout)
+{
+    for (int row = 0; row < rows; row += LANES) {
+        const int width = layout == LOWER_TILES || layout == SYMMETRIC ? row + LANES : columns;
+        for (int lane = 0, packs; lane < width; lane += packs * LANES) {
+            packs = packs_in_tile(width - lane);
+#define SPARSE_TILES(count) \
+    multiply_sparse_tiles(out, out_stride, &left, right, right_stride, addend, row, lane, \
+        count, layout)
+            if (packs == 3) SPARSE_TILES(3);
+            else if (packs == 2) SPARSE_TILES(2);
+            else SPARSE_TILES(1);
+        }
+    }
+}
+
+/* out = the matrix with its entries squared, times `in`. For variances `in`, that is the size of
+ * the terms that the product's variances are summed from. */
+static void multiply_squares(real *out, Sparse left, const real *in, int rows)
+{
+    for (int row = 0; row < rows; row += LANES) {
+        Pack sum = ZEROS;
+        for (int n = left.first[row / LANES]; n < left.first[row / LANES + 1]; n++) {
+            const Pack factors = CONST_PACK(left.entries, left.columns[n] * left.stride + row);
+            sum += factors * factors * in[left.columns[n]];
+        }
+        PACK(out, row) = sum;
+    }
+}
+
+INLINE void fill_upper_tiles(Square matrix, int size)
+{
+    const int none[2] = {0, 0};
+    const Sparse zero = {*matrix, 0, 0, none, 0};
+    multiply_sparse(*matrix, NZ_PADDED, zero, *matrix, 0, *matrix, size, size, SYMMETRIC);
+}
+
+#define MOST_WAITING_LINES 16
+
+/* Adds weighted outer products to the first `size` rows and columns of a symmetric matrix, several
+ * at a time. The matrix needs only its lower tiles, and has them all once the sum is finished. */
+typedef struct {
+    real *matrix;
+    int size, count;
+    real lines[MOST_WAITING_LINES][NZ_PADDED] ALIGNED, weighted[MOST_WAITING_LINES][NZ_PADDED];
+} OuterSum;
+
+INLINE void start_sum(OuterSum *sum, Square matrix, int size)
+{
+    sum->matrix = *matrix;
+    sum->size = size;
+    sum->count = 0;
+}
+
+static void finish_sum(OuterSum *sum)
+{
+    static const short all[MOST_WAITING_LINES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14,
+        15};
+    const int first[2] = {0, sum->count};
+    const Sparse left = {*sum->weighted, NZ_PADDED, all, first, 0};
+    multiply_sparse(sum->matrix, NZ_PADDED, left, *sum->lines, NZ_PADDED, sum->matrix, sum->size,
+        sum->size, SYMMETRIC);
+    sum->count = 0;
+}
+
+static void add_outer_product(OuterSum *sum, real weight, const real *line)
+{
+    if (sum->count == MOST_WAITING_LINES) finish_sum(sum);
+    for (int lane = 0; lane < sum->size; lane += LANES) {
+        const Pack part = read_some(line + lane, sum->size - lane);
+        PACK(sum->lines[sum->count], lane) = part;
+        PACK(sum->weighted[sum->count], lane) = weight * part;
+    }
+    sum->count++;
+}
+
+/* matrix = the sum of the outer products of `count` lines of this size, which lie `stride`
+ * apart. */
+OUT_OF_LINE void sum_squares(Square matrix, const real *lines, int stride, int size, int count)
+{
+    OuterSum sum;
+    start_sum(&sum, matrix, size);
+    clear(*matrix, PADDED(size) * NZ_PADDED);
+    for (const real *line = lines; line < lines + count * stride; line += stride) {
+        if (dot(line, line, size) != 0) add_outer_product(&sum, 1, line);
+    }
+    finish_sum(&sum);
+}
+
+/* The sum of the entries' products, of two symmetric matrices. The first is padded with zeros. */
+static real trace_of_product(Square a, Square b, int size)
+{
+    Pack sums[LANES] = {ZEROS, ZEROS, ZEROS, ZEROS};
+    for (int row = 0; row < size; row += LANES) {
+        for (int lane = 0; lane <= row; lane += LANES) {
+            const real times = lane < row ? 2 : 1;
+            EACH_LANE for (int r = 0; r < LANES; r++) {
+                sums[r] += times * PACK(a[row + r], lane) * PACK(b[row + r], lane);
+            }
+        }
+    }
+    const Pack total = sums[0] + sums[1] + sums[2] + sums[3];
+    return SUM_LANES(total);
+}
+#endif
+
+#endif

@@ -1,0 +1,75 @@
+/* What the rows' weights make of the policy. Each sweep is tried in covariance form, and done in
+ * square-root form where that lacks digits. Then the rest of the solve keeps to square roots.
+ *
+ * Offers: find_mean_gains, evaluate_gains, use_free_spread, evaluate_weights
+ */
+#ifndef RICCATI_SWEEPS_EVALUATION_H
+#define RICCATI_SWEEPS_EVALUATION_H
+
+#include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/matrices.h"
+#include "riccati/problem/rows.h"
+#include "riccati/problem/types.h"
+#include "riccati/sweeps/covariance_form.h"
+#include "riccati/sweeps/gains.h"
+#include "riccati/sweeps/spread.h"
+
+/* The share of the tolerance that the covariance form's rounding may use up. */
+#define ROUNDING_SHARE REAL(0.02)
+
+INLINE int tries_covariance_form(const Work *work) { return HAS_COVARIANCE_FORM
+    && !work->needs_roots; }
+
+/* The mean's gains, for the interior point's weights. */
+static void find_mean_gains(Work *work, const real *weights, Feedback *policy)
+{
+    if (tries_covariance_form(work) && sweep_hessians(work, weights, policy, FOR_MEAN,
+        0) == 0) return;
+    sweep_gains(work, weights, policy, FOR_MEAN, 0);
+}
+
+/* The rows' deviations under these gains. Returns the spread's cost. */
+static real evaluate_gains(Work *work, const Parameters *parameters, const Feedback *policy)
+{
+    const real cost = tries_covariance_form(work)
+        ? sweep_covariances(work, parameters, policy) : (real)NAN;
+    return cost >= 0 ? cost : sweep_spread(work, parameters, policy);
+}
+
+static void use_free_spread(Work *work)
+{
+    copy(work->sigma, work->free_sigma, ROWS);
+    work->spread_cost = work->free_spread_cost;
+    work->spread_error = 0;
+}
+
+/* The backward sweep finds the `least` cost with the weights, and the forward sweep that of the
+ * gains. They differ by the effect of rounding. */
+static void note_spread_cost(Work *work, const Parameters *parameters, real least, real cost)
+{
+    real reached = work->spread_cost = cost, floors = 0;
+    for (int i = 0; i < ROWS; i++) {
+        reached += work->weight[i] * work->sigma[i] * work->sigma[i];
+        if (HAS_FLOORS) floors += work->weight[i] * VARIANCE_FLOOR(parameters, i);
+    }
+    work->spread_error = ABS(reached - floors - least);
+}
+
+/* Brings the gains, the deviations and the spread's cost up to date with the rows' weights. */
+static void evaluate_weights(Work *work, const Parameters *parameters)
+{
+    if (!work->has_spread) return;
+    if (tries_covariance_form(work)) {
+        const real least = sweep_hessians(work, work->weight, work->weighted, FOR_SPREAD,
+            parameters);
+        const real cost = least >= 0 ? sweep_covariances(work, parameters,
+            work->weighted) : (real)NAN;
+        note_spread_cost(work, parameters, least, cost);
+        if (work->spread_error <= ROUNDING_SHARE * tolerance_of(parameters) * cost) return;
+        work->needs_roots = 1;
+    }
+    const real least = sweep_gains(work, work->weight, work->weighted, FOR_SPREAD, parameters);
+    note_spread_cost(work, parameters, least, sweep_spread(work, parameters, work->weighted));
+}
+
+#endif
