@@ -127,7 +127,7 @@ def run_trial(seed, states=8, family="random"):
     form = lower(trial.problem)
     with tempfile.TemporaryDirectory() as folder:
         options = {"output": folder, "name": f"trial_{seed}", "backend": "riccati"}
-        module = polyocp.compile(trial.problem, verify=False, **options)
+        module = polyocp.compile(trial.problem, verify=False, review=False, **options)
         solver = module.Solver()
         if family in ("sensors", "process"):
             faults = step_faults(module, trial.problem)

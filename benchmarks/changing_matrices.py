@@ -91,7 +91,9 @@ def main():
         loop, A, B = make()
         with tempfile.TemporaryDirectory() as folder:
             modules = [
-                polyocp.compile(spec, output=folder, name=kind, backend="riccati", verify=False)
+                polyocp.compile(
+                    spec, output=folder, name=kind, backend="riccati", verify=False, review=False
+                )
                 for kind, spec in (
                     ("changing", loops.changed(loop.problem, runtime=["A", "B"])),
                     ("fixed", loop.problem),

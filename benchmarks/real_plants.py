@@ -43,7 +43,7 @@ def prepare(loop, runs=RUNS):
     """Our solver, and the steps that it meets."""
     with tempfile.TemporaryDirectory() as folder:
         solver = polyocp.compile(
-            loop.problem, output=folder, backend="riccati", verify=False
+            loop.problem, output=folder, backend="riccati", verify=False, review=False
         ).Solver()
     return generated(solver), loops.record(solver, loop, runs, np.random.default_rng(0))
 

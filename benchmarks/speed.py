@@ -42,7 +42,9 @@ class Measurement:
 
 
 def compile_in(folder, problem, backend):
-    return polyocp.compile(problem, output=folder, name="solver", backend=backend, verify=False)
+    return polyocp.compile(
+        problem, output=folder, name="solver", backend=backend, verify=False, review=False
+    )
 
 
 def measure(workload, folder, with_peers=True, states_per_round=150):

@@ -72,7 +72,9 @@ def main():
     print("| Plant | From | step, µs | control, µs | Ratio |\n|---|---|---|---|---|")
     for name, problem in problems().items():
         with tempfile.TemporaryDirectory() as folder:
-            module = polyocp.compile(problem, output=folder, backend="riccati", verify=False)
+            module = polyocp.compile(
+                problem, output=folder, backend="riccati", verify=False, review=False
+            )
             study = module.Solver().simulate(steps=STEPS, seed=0)
             for language, measure in (("Python", from_python), ("C", from_c)):
                 step, control = 1e6 * measure(module, study)
