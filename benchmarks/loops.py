@@ -107,6 +107,7 @@ LOOPS = {
     "quadcopter, N = 50": lambda: quadcopter(50),
     "Wood-Berry column": wood_berry,
     "rendezvous, N = 50": rendezvous,
+    "rendezvous, N = 200": lambda: rendezvous(200),
     "cart and pole": cart_pole,
     "lane keeping": lane_keeping,
     "battery": lambda: Loop(plant("battery"), lambda rng: rng.uniform(0.5, 3.5, 1)),

@@ -140,7 +140,8 @@ static int solve_interior(Work *work, const Parameters *parameters, StartingPoin
     work->start = status == OPTIMAL ? GUESSED : COLD;
     if (status == OPTIMAL) {
         adopt_interior_point(work, parameters);
-        work->interior_cost = quadratic_cost(work, parameters, result->mean);
+        work->interior_cost = quadratic_cost(work, parameters, result->mean)
+            + slack_cost(work, parameters);
     }
     if (status != INFEASIBLE) result->blamed_row = -1;
     return status;
@@ -187,7 +188,7 @@ static int solve(Work *work, const Parameters *parameters, Result *result)
 {
     const int has_moved = work->start != COLD && has_new_state(parameters, result);
     use_model(work, parameters);
-    work->needs_roots = 0;
+    work->is_close = work->needs_roots = 0;
     if (work->stale) refresh(work, parameters, result);
     roll_out(MEAN_GAINS(work), work->feedforward, parameters, parameters->x0, result->mean);
     measure_means(work, result->mean);

@@ -26,6 +26,7 @@
  * cycles. */
 #define HASTY_STEPS 3
 #define FEW_REVISIONS 4
+#define MANY_REVISIONS 24 /* if they are also a third of the guess */
 #define PATIENCE 2
 /* While the weights have changed by less than this share, a factorisation is used again. */
 #define MOST_WEIGHT_CHANGE REAL(0.005)
@@ -143,6 +144,7 @@ static int has_stalled(const Work *work, History *history, int step)
         history->stalled += history->signatures[earlier] == work->signature;
     }
     history->stalled += work->revisions >= LARGER(history->fewest, FEW_REVISIONS + 1);
+    history->stalled += work->revisions > LARGER(MANY_REVISIONS, work->link_count / 3);
     history->fewest = SMALLER(history->fewest, work->revisions);
     return history->stalled > PATIENCE;
 }
@@ -186,6 +188,7 @@ static int run_primal_dual(Work *work, const Parameters *parameters, int limit, 
         }
         work->weight_change += change;
         step_mean(work, parameters, MEAN_GAINS(work), 1, result->mean);
+        work->is_close = work->revisions == 0;
         evaluate_weights(work, parameters);
         result->iterations++;
         if (prove_optimal(work, parameters, result->mean) == PROVED) return OPTIMAL;

@@ -34,6 +34,9 @@ typedef struct {
 #define SHORT REAL(0.3)
 #define SHORT_TROUBLE 6
 #define ROUGH_TROUBLE 22
+/* Within this factor of the allowed gap, a finer system saves steps of waiting for the rows. */
+#define CLOSE 100
+#define CLOSE_SHARE REAL(0.03)
 #define FINER_STEPS 35
 
 static real neglected_share(const Progress *progress)
@@ -88,7 +91,8 @@ INLINE int is_poor_start(const Progress *progress, real length, Bill bill)
 static int run_interior(Work *work, const Parameters *parameters, StartingPoint start, int limit,
     Result *result)
 {
-    Progress progress = {.closeness = REAL(1) / 16, .unsettled = 1, .proof = UNPROVED};
+    Progress progress = {.closeness = REAL(0.2), .unsettled = 1, .proof = UNPROVED};
+    work->is_close = work->needs_roots = 0;
     const CostScales scales
         = start_interior(work, parameters, result->mean, start, &progress.product);
     int status = NOT_CONVERGED;
@@ -98,7 +102,10 @@ static int run_interior(Work *work, const Parameters *parameters, StartingPoint 
         const real cost = quadratic_cost(work, parameters, result->mean);
         const int runs_away = SQRT(cost) > 100 * scales.free
             && 50 * (real)work->side_count * progress.product > cost;
-        linearise(work, parameters, neglected_share(&progress));
+        work->is_close = progress.product * (real)work->side_count < CLOSE
+            * allowed_gap(work, parameters, result->mean);
+        linearise(work, parameters, smaller(neglected_share(&progress), work->is_close
+            ? CLOSE_SHARE : 1));
         const Aim aim = choose_aim(work, parameters, result->mean, runs_away, &progress);
         const real length = correct(work, parameters, result->mean, aim, &progress.product);
         if (length == 0) break;

@@ -19,7 +19,7 @@
 #include "riccati/sweeps/mean.h"
 
 /* The most of the Newton system that may be neglected. With less, its band is never cut short. */
-#define ROUGH REAL(0.1)
+#define ROUGH REAL(LARGE ? 0.2 : 0.1)
 #define FADED REAL(0.03) /* times that, the share at which a link's response is cut off */
 #define BOUNDARY REAL(0.995) /* the share of the way to the boundary that a step goes */
 

@@ -190,8 +190,9 @@ typedef struct {
     int exact; /* whether a band that lacks space gives way to the stagewise solver */
 } Accuracy;
 
-#define NARROW_STEPS 8
-#define NARROW_LINKS 48
+/* Each step of a link's response costs n^2, so a large plant gains more by a narrow band. */
+#define NARROW_STEPS (LARGE ? 3 : 8)
+#define NARROW_LINKS (LARGE ? 20 : 48)
 
 INLINE int may_retire(const Work *work, Band band, Accuracy accuracy, int k, int first, int start)
 {

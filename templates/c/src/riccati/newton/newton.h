@@ -5,6 +5,7 @@
 #ifndef RICCATI_NEWTON_NEWTON_H
 #define RICCATI_NEWTON_NEWTON_H
 
+#include "riccati/algebra/arithmetic.h"
 #include "riccati/newton/band.h"
 #include "riccati/newton/banded.h"
 #include "riccati/newton/stagewise.h"
@@ -13,7 +14,16 @@
 #include "riccati/sweeps/covariance_form.h"
 #include "riccati/sweeps/spread.h"
 
-/* The band is cheaper but for the smallest plants. `policy` has the mean's gains. */
+/* The stagewise solver's work grows with n^5 and the band's with the links. For four states they
+ * are level at about one link a step. */
+INLINE int prefers_stagewise(const Work *work)
+{
+    const real states = (real)NX / 4, level
+        = N * larger(states * states * states * states * states, 1);
+    return NX <= 2 || (HAS_STAGEWISE && !LEAN && (real)work->link_count > level);
+}
+
+/* `policy` has the mean's gains. */
 static void factorise_links(Work *work, const Parameters *parameters, const Feedback *policy,
     Accuracy accuracy)
 {
@@ -21,7 +31,8 @@ static void factorise_links(Work *work, const Parameters *parameters, const Feed
     if (work->link_count == 0) return;
     if (work->has_spread) {
         const int may_cut = !HAS_STAGEWISE || (NX > 3 && !accuracy.exact && !LEAN);
-        work->is_stagewise = NX <= 2 || !measure_band(work, parameters, accuracy, may_cut);
+        work->is_stagewise = prefers_stagewise(work)
+            || !measure_band(work, parameters, accuracy, may_cut);
     } else {
         work->is_stagewise = lay_out_band(work).width < 0;
     }

@@ -1,5 +1,6 @@
 /* What the rows' weights make of the policy. Each sweep is tried in covariance form, and done in
- * square-root form where that lacks digits. Then the rest of the solve keeps to square roots.
+ * square-root form where that lacks digits. If that happens close to the answer, the rest of the
+ * solve keeps to square roots.
  *
  * Offers: find_mean_gains, evaluate_gains, use_free_spread, evaluate_weights
  */
@@ -14,8 +15,10 @@
 #include "riccati/sweeps/gains.h"
 #include "riccati/sweeps/spread.h"
 
-/* The share of the tolerance that the covariance form's rounding may use up. */
-#define ROUNDING_SHARE REAL(0.02)
+/* The error that the covariance form may leave in the spread's cost: as a share of the tolerance
+ * close to the answer, and of the cost before. The certificate counts it either way. */
+#define CLOSE_ERROR REAL(0.02)
+#define FAR_ERROR REAL(1e-5)
 
 INLINE int tries_covariance_form(const Work *work) { return HAS_COVARIANCE_FORM
     && !work->needs_roots; }
@@ -65,8 +68,9 @@ static void evaluate_weights(Work *work, const Parameters *parameters)
         const real cost = least >= 0 ? sweep_covariances(work, parameters,
             work->weighted) : (real)NAN;
         note_spread_cost(work, parameters, least, cost);
-        if (work->spread_error <= ROUNDING_SHARE * tolerance_of(parameters) * cost) return;
-        work->needs_roots = 1;
+        const real allowed = work->is_close ? CLOSE_ERROR * tolerance_of(parameters) : FAR_ERROR;
+        if (work->spread_error <= allowed * cost) return;
+        work->needs_roots = work->is_close;
     }
     const real least = sweep_gains(work, work->weight, work->weighted, FOR_SPREAD, parameters);
     note_spread_cost(work, parameters, least, sweep_spread(work, parameters, work->weighted));

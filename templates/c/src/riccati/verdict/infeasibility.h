@@ -10,6 +10,7 @@
 #include "riccati/problem/model.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
+#include "riccati/sweeps/covariance_form.h"
 #include "riccati/sweeps/mean.h"
 #include "riccati/verdict/certificate.h"
 
@@ -37,6 +38,8 @@ static real least_feasible_root_cost(const Work *work, const Parameters *paramet
         if (share * force > most) share = most / force;
         spread += force * work->sigma[i];
     }
+    /* The covariance form overstates the deviations, by no more than this error. */
+    if (HAS_COVARIANCE_FORM && work->has_covariances) spread -= work->spread_error;
     missed += share * spread - allowed;
     if (!(missed > 0)) return 0;
     const real slope
