@@ -42,7 +42,7 @@ def working_set(form: Stagewise) -> WorkingSet:
     slots = min(len(rows), MOST_RESPONSES // len(rows))
     if slots < min(len(rows), LEAST_SLOTS):
         return WorkingSet()
-    # Only quadratic penalties let more rows than moves be members, but for one that depends on them.
+    # Members are independent but for the newest one, and for those with a quadratic penalty.
     moves = (form.N - len(form.holds)) * form.nu
     members = min(moves + np.count_nonzero(rows.quadratic_penalty) + 1, len(rows), MOST_MEMBERS)
     # A slot must be left for a row that is no member.

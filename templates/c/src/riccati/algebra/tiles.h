@@ -90,7 +90,7 @@ SHARED_KERNEL void multiply_sparse(real *out, int out_stride, Sparse left, const
 
 /* out = the matrix with its entries squared, times `in`. For variances `in`, that is the size of
  * the terms that the product's variances are summed from. */
-static void multiply_squares(real *out, Sparse left, const real *in, int rows)
+OUT_OF_LINE void multiply_squares(real *out, Sparse left, const real *in, int rows)
 {
     for (int row = 0; row < rows; row += LANES) {
         Pack sum = ZEROS;
@@ -162,7 +162,7 @@ OUT_OF_LINE void sum_squares(Square matrix, const real *lines, int stride, int s
 }
 
 /* The sum of the entries' products, of two symmetric matrices. The first is padded with zeros. */
-static real trace_of_product(Square a, Square b, int size)
+OUT_OF_LINE real trace_of_product(Square a, Square b, int size)
 {
     Pack sums[LANES] = {ZEROS, ZEROS, ZEROS, ZEROS};
     for (int row = 0; row < size; row += LANES) {

@@ -39,13 +39,13 @@ typedef struct {
 #define CLOSE_SHARE REAL(0.03)
 #define FINER_STEPS 35
 
-static real neglected_share(const Progress *progress)
+static real neglected_share(const Progress *progress, int is_close)
 {
     real share = ROUGH;
     const int thirds = LARGER(progress->trouble >= ROUGH_TROUBLE, progress->lagged);
     for (int step = 0; step < thirds && share > FINEST; step++) share /= 3;
     for (int step = FINER_STEPS; step <= progress->steps && share > FINEST; step++) share /= 2;
-    return share;
+    return is_close ? smaller(share, CLOSE_SHARE) : share;
 }
 
 #define COVARIANCE_FORM_STEPS 30
@@ -102,10 +102,9 @@ static int run_interior(Work *work, const Parameters *parameters, StartingPoint 
         const real cost = quadratic_cost(work, parameters, result->mean);
         const int runs_away = SQRT(cost) > 100 * scales.free
             && 50 * (real)work->side_count * progress.product > cost;
-        work->is_close = progress.product * (real)work->side_count < CLOSE
-            * allowed_gap(work, parameters, result->mean);
-        linearise(work, parameters, smaller(neglected_share(&progress), work->is_close
-            ? CLOSE_SHARE : 1));
+        const real gap = progress.product * (real)work->side_count;
+        work->is_close = gap < CLOSE * allowed_gap(work, parameters, result->mean);
+        linearise(work, parameters, neglected_share(&progress, work->is_close));
         const Aim aim = choose_aim(work, parameters, result->mean, runs_away, &progress);
         const real length = correct(work, parameters, result->mean, aim, &progress.product);
         if (length == 0) break;

@@ -18,8 +18,7 @@
  * are level at about one link a step. */
 INLINE int prefers_stagewise(const Work *work)
 {
-    const real states = (real)NX / 4, level
-        = N * larger(states * states * states * states * states, 1);
+    const real size = larger((real)NX / 4, 1), level = N * size * size * size * size * size;
     return NX <= 2 || (HAS_STAGEWISE && !LEAN && (real)work->link_count > level);
 }
 
