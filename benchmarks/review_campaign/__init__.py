@@ -1,0 +1,1 @@
+"""Holds the review against an independent simulation, on seeded random designs."""

@@ -1,0 +1,158 @@
+"""What is wrong with a design, by long simulations that call nothing but the solver's `step`.
+
+Each fault is ABSENT, MARGINAL (it is there, but slight or rare), or CLEAR.
+"""
+
+import itertools
+
+import numpy as np
+
+ABSENT, MARGINAL, CLEAR = range(3)
+LONG, RUNS, STEPS = 2400, 250, 50
+
+
+def loop(design, solver, steps, rng=None, plant=None, actuator=None, kick=0.0):
+    """The outputs, the inputs, and the sample of the first failed solve. `rng` brings noise."""
+    x, advance, outputs = plant or design.plant()
+    count = len(outputs(x))
+    w = design.draw_w(rng or np.random.default_rng(0), steps) * (rng is not None)
+    v = rng.normal(0, design.sensor_noise, (steps, count)) if rng else np.zeros((steps, count))
+    ys, us, failure = [], [], None
+    solver.restart()
+    for k in range(steps):
+        ys.append(outputs(x))
+        us.append(solver.step(ys[-1] + v[k]))
+        if failure is None and solver.status != "optimal":
+            failure = k
+        u = actuator(k, us[-1]) if actuator else us[-1]
+        x = advance(x, u + kick if k == steps // 3 else u, w[k])
+        if k % 20 == 0 and not np.abs(ys[-1]).max() < 1e9 * size_of(design):
+            break
+    return np.array(ys), np.array(us), failure
+
+
+def size_of(design):
+    return np.nanmax(np.abs(design.reference)) or 1.0
+
+
+def loss(design, y, steps):
+    """Whether the outputs blow up, or what is tracked keeps swinging or leaving."""
+    size, tracked = size_of(design), np.isfinite(design.reference)
+    if len(y) < steps:
+        return CLEAR
+    errors = (y - design.reference)[:, tracked] / size
+    earlier, last = (np.ptp(part, axis=0).max() for part in np.array_split(errors, 6)[3::2])
+    if last > 0.01 and last > 0.97 * earlier:
+        return CLEAR if last > 0.1 else MARGINAL
+    return MARGINAL if last > 1e-6 and last > 1.05 * earlier else ABSENT
+
+
+def faults(design, solver):
+    """By kind. What an unstable loop does besides is not judged."""
+    found, kick = {"horizon": CLEAR * design.is_blind}, 0.01 * input_size(design)
+    y, u, failure = loop(design, solver, LONG, kick=kick)
+    found["unstable"] = max(loss(design, y, LONG), stuck(design, y, u))
+    if found["unstable"]:
+        is_early = failure is not None and np.abs(y[failure]).max() < 100 * size_of(design)
+        return found | {"failures": MARGINAL * is_early}
+    rng = np.random.default_rng(1)
+    runs = [loop(design, solver, STEPS, rng) for _ in range(RUNS)]
+    runs += [loop(design, solver, 8 * STEPS, rng) for _ in range(RUNS // 25)]
+    failing = np.mean([run[2] is not None for run in runs])
+    is_certain = failure is not None and failure < LONG // 3
+    found["failures"] = (
+        CLEAR if is_certain or failing > 0.1 else MARGINAL * bool(failing or failure)
+    )
+    if any(
+        np.abs(run[0][-1])[np.isfinite(design.reference)].max() > 100 * size_of(design)
+        for run in runs
+    ):
+        found["unstable"] = MARGINAL  # noise can throw it out of the region where it recovers
+    found["risk"] = max((risk(bound, runs) for bound in design.bounds), default=ABSENT)
+    if not design.is_blind:
+        found["fragile"] = fragility(design, solver, u[-1], kick)
+        found["offset"] = offset(design, solver, y[-1], runs)
+    return found
+
+
+def input_size(design):
+    if np.isfinite(design.limits).all():
+        return np.ptp(design.limits, axis=0) / 2
+    return 1.0 if design.gains is None else size_of(design) / np.abs(design.gains).max()
+
+
+def stuck(design, y, u):
+    """An input on its limit, and the output twice as far from its reference as it began."""
+    errors = np.nanmax(np.abs(y[[0, -1]] - design.reference), axis=1)
+    return MARGINAL * bool(np.isclose(u[-1], design.limits).any() and errors[1] > 2 * errors[0])
+
+
+def risk(bound, runs):
+    if bound.gives_way:
+        return ABSENT
+    level = ABSENT
+    whole = [run[0][:, bound.output] for run in runs if len(run[0]) >= STEPS]
+    beyond = [(y > bound.upper + 1e-6 * abs(bound.upper) + 1e-9) | (y < bound.lower) for y in whole]
+    rate = np.mean([flags[bound.first : STEPS] for flags in beyond], axis=0).max()
+    lasting = np.mean([flags[STEPS // 2 :].mean() for flags in beyond])
+    lasting = max(lasting, np.mean([flags[STEPS:].mean() for flags in beyond[RUNS:]] or 0))
+    error = np.sqrt(bound.risk * (1 - bound.risk) / len(beyond))
+    if rate > bound.risk + 3 * error or lasting > 1.2 * bound.risk:
+        level = CLEAR if rate > 2 * bound.risk + 4 * error else MARGINAL
+    return level
+
+
+def fragility(design, solver, centre, kick):
+    """CLEAR if three quarters of the review's errors lose the loop, MARGINAL if five quarters do."""
+
+    def is_lost(share):
+        trials = [
+            (
+                None,
+                lambda k, u, signs=signs: (
+                    centre + (1 + 0.2 * share * np.array(signs)) * (u - centre)
+                ),
+            )
+            for signs in itertools.product((1, -1), repeat=len(centre))
+        ]
+        if design.dead_time:
+            error = share * max(0.2, min(1 / design.dead_time, 0.5))
+            trials += [(design.plant(1 + sign * error), None) for sign in (1, -1)]
+        if len(centre) > 1:
+            paths = itertools.product(range(2), repeat=2)
+            trials += [(design.plant(1, {path: 1 - 0.2 * share}), None) for path in paths]
+        steps = LONG // 2
+        runs = (loop(design, solver, steps, None, *trial, kick)[0] for trial in trials)
+        return any(loss(design, y, steps) for y in runs)
+
+    return (CLEAR if is_lost(0.75) else MARGINAL) if is_lost(1.25) else ABSENT
+
+
+def offset(design, solver, settled, runs):
+    """At the spec's reference, and at others that inputs within the limits can hold."""
+    if not design.problem.offset_free:
+        return ABSENT
+    size, references = size_of(design), [design.reference]
+    if design.gains is not None and np.isfinite(design.limits).all():
+        corners = itertools.product((-0.97, 0.3, 0.97), repeat=len(design.reference))
+        references += [design.gains @ (design.limits[1] * corner) for corner in corners]
+    else:
+        references.append(design.reference / 2)
+    level, spread = ABSENT, np.std([run[0][STEPS - 1] for run in runs], axis=0)
+    for reference in references:
+        inputs = 0 if design.gains is None else np.linalg.solve(design.gains, reference)
+        rooms = [
+            (b.upper - reference[b.output]) / max(spread[b.output], 1e-9) for b in design.bounds
+        ]
+        if (np.abs(inputs) > design.limits[1]).any() or min(rooms, default=1) <= 0:
+            continue
+        if reference is not design.reference:
+            solver.update(y_ref=reference)
+            y = loop(design, solver, LONG // 3)[0]
+            if np.ptp(y[-50:], axis=0).max() > 1e-4 * size:
+                continue
+            settled = y[-1]
+        error = np.abs(settled - reference).max() / size
+        is_plain = reference is design.reference and min(rooms, default=99) > 10
+        level = max(level, CLEAR if is_plain and error > 0.02 else MARGINAL * (error > 2e-4))
+    return level
