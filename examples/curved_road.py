@@ -45,6 +45,8 @@ FIELDS = {
     "constraints": [
         ChanceConstraint(x="offset", upper=LANE, risk=RISK, penalty=1e4, name="left"),
         ChanceConstraint(x="offset", lower=-LANE, risk=RISK, penalty=1e4, name="right"),
+        # Safe as limits on the mean: while an edge of the lane binds, the plans keep both inputs
+        # nearly four standard deviations inside them.
         MeanConstraint(du="steering", lower=-0.02, upper=0.02),
         MeanConstraint(u="acceleration", lower=-5, upper=3),
     ],

@@ -9,7 +9,7 @@ import argparse
 import numpy as np
 
 import polyocp
-from polyocp import ChanceConstraint, MeanConstraint, Normal, StochasticOCP
+from polyocp import ChanceConstraint, Normal, StochasticOCP
 
 N, STEPS, DT, RISK = 15, 120, 5.0, 0.05
 AREA, OUTLET = np.array([28, 32, 28, 32]), np.array([0.071, 0.057, 0.071, 0.057])
@@ -50,7 +50,8 @@ FIELDS = {
     "constraints": [
         *(ChanceConstraint(x=i, lower=LOW, risk=RISK, penalty=1e3) for i in range(2)),
         *(ChanceConstraint(x=i, upper=BRIM, risk=RISK, penalty=1e3) for i in range(2)),
-        *(MeanConstraint(u=j, lower=0.3, upper=8) for j in range(2)),
+        # The pumps saturate on the way to a limit, and must keep room for the plan's feedback.
+        *(ChanceConstraint(u=j, lower=0.3, upper=8, risk=0.2) for j in range(2)),
     ],
 }
 problem = StochasticOCP.from_dynamics(tanks, dt=DT, nu=2, **FIELDS)

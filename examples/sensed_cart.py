@@ -18,6 +18,8 @@ problem = StochasticOCP(
     gauss=True,
     constraints=[
         ChanceConstraint(y=0, upper=0.1, risk=0.05, name="wall"),
+        # Safe on the mean while the wall does not bind, as here. To stop at the wall, the cart
+        # needs force in reserve for feedback, and so a ChanceConstraint.
         MeanConstraint(u=0, lower=-2, upper=2),
     ],
 )

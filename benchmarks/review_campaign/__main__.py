@@ -16,7 +16,12 @@ COLUMNS = ("found", "false alarms", "clear faults", "missed", "marginal faults",
 
 def compare(design, cures):
     """Each kind's part of the table, and a line for each disagreement."""
-    with trial_solver(design.problem, ["-O1"]) as solver, quietly():
+    # The build takes most of the time, unless a large plant has constraints that bind.
+    is_heavy = (
+        design.problem.resolved
+        and design.problem.N * design.problem.augmented.A.shape[1] ** 2 > 500
+    )
+    with trial_solver(design.problem, ["-O1" if is_heavy else "-O0"]) as solver, quietly():
         began = time.process_time()
         examination = examine(design.problem, solver.copy())
         seconds = time.process_time() - began
@@ -55,14 +60,19 @@ def main(count, first, cures):
         times.append(seconds)
         for line in lines:
             print(f"seed {seed}: {line}", flush=True)
-        print(f"{len(times)} of {count}", end="\r", file=sys.stderr, flush=True)
+        if len(times) % 25 == 0 or len(times) == count:
+            show(total, sorted(times))
+    sys.exit(any(total[kind, "false alarms"] for kind in KINDS))
+
+
+def show(total, times):
+    count = len(times)
     print(f"{count} designs, {total['sound']} of them sound; {total['refused']} more were refused")
     print(f"{'':10}" + "".join(f"{column:>17}" for column in COLUMNS))
     for kind in KINDS:
         print(f"{kind:10}" + "".join(f"{total[kind, column]:17}" for column in COLUMNS))
-    times.sort()
     print(f"A review's CPU time: median {times[count // 2]:.2f} s, longest {times[-1]:.2f} s")
-    sys.exit(any(total[kind, "false alarms"] for kind in KINDS))
+    sys.stdout.flush()
 
 
 if __name__ == "__main__":

@@ -80,17 +80,17 @@ def _process(rng, paths, size, unit):
     reference = unit * rng.uniform(0.5, 1.5, size)
     needed = np.abs(np.linalg.solve(gains, reference)).max() / (1 if is_stable else 10)
     limits = np.outer([-1, 1], np.ones(size)) * rng.choice([np.inf, 0.8, 1.5, 3, 3]) * needed
-    spread, noise = unit * rng.choice([0, 0.02, 0.1]), unit * _log_uniform(rng, 0.002, 0.05)
+    spread, noise = unit * rng.choice([0, 0.03, 0.2]), unit * _log_uniform(rng, 3e-4, 0.03)
     delays = np.array(parts[2])[:, :size]
-    N = int(rng.choice([4, 8, 12, 20, 30]))
+    N = int(rng.choice([4, 8, 12, 20]))
     constraints, bounds = _input_limits(rng, limits, 0.25), []
     if rng.random() < 0.4:
         upper, risk = reference[0] * rng.choice([0.9, 1.1, 1.5]), float(rng.choice([0.05, 0.1]))
-        penalty = rng.choice([None, 1e-3 / unit, 1e4 / unit, 1e4 / unit])
+        penalty = rng.choice([None, None, 1e-3 / unit, 1e4 / unit])
         constraints.append(ChanceConstraint(y=0, upper=upper, risk=risk, penalty=penalty))
         gives_way = penalty is not None and penalty * unit < 1
         bounds.append(Bound(0, -np.inf, upper, risk, gives_way, int(delays[0].min()) + 1))
-    weight = _log_uniform(rng, 1e-3, 30) * (np.abs(gains).max() / unit) ** 2
+    weight = _log_uniform(rng, 1e-4, 10) * (np.abs(gains).max() / unit) ** 2
     dare = {"QN": "dare"} if rng.random() < 0.3 else {}
     problem = StochasticOCP.from_system(
         control.tf(parts[0], parts[1]),
@@ -150,12 +150,15 @@ def _regulator(rng, make, advance, x0, goal, weights, limits, draw_w, **fields):
     constraints, bounds = _input_limits(rng, limits, 0.3), []
     if rng.random() < 0.75:
         upper = goal + rng.choice([0, 0, 0.05, 0.5]) * abs(goal - x0[0])
-        risk, penalty = float(rng.choice([0.02, 0.05, 0.1])), rng.choice([None, 1e-3, 1e5, 1e5])
+        risk, penalty = (
+            float(rng.choice([0.02, 0.05, 0.1])),
+            rng.choice([None, None, 1e-3, 1e5, 1e5, 1e5]),
+        )
         constraints.append(ChanceConstraint(x=0, upper=upper, risk=risk, penalty=penalty))
         bounds.append(Bound(0, -np.inf, upper, risk, gives_way=penalty == 1e-3))
     x_ref = goal * np.eye(len(x0))[0]
     problem = make(
-        N=int(rng.choice([2, 4, 8, 15, 20])),
+        N=int(rng.choice([3, 8, 12, 16])),
         x0=x0,
         x_ref=x_ref,
         Q=weights,
@@ -180,8 +183,8 @@ def state_space(rng):
             A *= rng.uniform(0.7, 1.15) / np.abs(np.linalg.eigvals(A)).max()
         case "speed":  # nothing holds the position, which is only marginally stable
             weights[:2] = 0, 1
-    spread = _log_uniform(rng, 0.003, 0.3)
-    limits = np.array([[-1], [1]]) * rng.choice([np.inf, 0.5, 1, 2, 5])
+    spread = _log_uniform(rng, 0.02, 0.3)
+    limits = np.array([[-1], [1]]) * rng.choice([np.inf, 0.5, 1, 1, 2])
     return _regulator(
         rng,
         lambda **fields: StochasticOCP(A=A, B=B, E=B, **fields),
@@ -189,13 +192,13 @@ def state_space(rng):
         *(-np.eye(nx)[0], 0.0, weights, limits),
         lambda rng, count: rng.uniform(-spread, spread, (count, 1)) * 3,
         w=Uniform(-3 * spread, 3 * spread),
-        R=_log_uniform(rng, 1e-3, 3),
+        R=_log_uniform(rng, 1e-4, 1),
     )
 
 
 def nonlinear(rng):
     """A drone with an uncertain thrust, or a pendulum near upright."""
-    is_drone, spread = rng.random() < 0.5, rng.choice([0.02, 0.08, 0.15])
+    is_drone, spread = rng.random() < 0.5, rng.choice([0.05, 0.15, 0.25])
 
     def f(x, u, w):
         if is_drone:
@@ -214,11 +217,11 @@ def nonlinear(rng):
     return _regulator(
         rng,
         lambda **fields: StochasticOCP.from_dynamics(f, dt=0.1, nu=1, substeps=1, **fields),
-        *(advance, np.array([-2.0 if is_drone else -0.4, 0]), 0.0, [100, rng.choice([1, 10])]),
+        *(advance, np.array([-2.0 if is_drone else -0.4, 0]), 0.0, [100, rng.choice([0.3, 3])]),
         *(limits, lambda rng, count: rng.uniform(-spread, spread, (count, 1))),
         w=[Uniform(-spread, spread)],
         u_ref=hover,
-        R=_log_uniform(rng, 0.01, 10),
+        R=_log_uniform(rng, 0.003, 1),
     )
 
 

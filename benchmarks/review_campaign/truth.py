@@ -8,7 +8,8 @@ import itertools
 import numpy as np
 
 ABSENT, MARGINAL, CLEAR = range(3)
-LONG, RUNS, STEPS = 2400, 250, 50
+LONG, RUNS, STEPS = 1800, 200, 40
+KICK_AT = 100  # the sample at which an input is disturbed once, to stir all modes
 
 
 def loop(design, solver, steps, rng=None, plant=None, actuator=None, kick=0.0):
@@ -25,10 +26,16 @@ def loop(design, solver, steps, rng=None, plant=None, actuator=None, kick=0.0):
         if failure is None and solver.status != "optimal":
             failure = k
         u = actuator(k, us[-1]) if actuator else us[-1]
-        x = advance(x, u + kick if k == steps // 3 else u, w[k])
+        x = advance(x, u + kick if k == KICK_AT else u, w[k])
         if k % 20 == 0 and not np.abs(ys[-1]).max() < 1e9 * size_of(design):
             break
+        if k % 50 == 49 and k > KICK_AT and not rng and is_at_rest(ys[-50:], size_of(design)):
+            return np.pad(ys, [(0, steps - k - 1), (0, 0)], "edge"), np.array(us), failure
     return np.array(ys), np.array(us), failure
+
+
+def is_at_rest(ys, size):
+    return np.ptp(ys, axis=0).max() < 1e-7 * size
 
 
 def size_of(design):
@@ -56,10 +63,10 @@ def faults(design, solver):
         is_early = failure is not None and np.abs(y[failure]).max() < 100 * size_of(design)
         return found | {"failures": MARGINAL * is_early}
     rng = np.random.default_rng(1)
-    runs = [loop(design, solver, STEPS, rng) for _ in range(RUNS)]
-    runs += [loop(design, solver, 8 * STEPS, rng) for _ in range(RUNS // 25)]
+    runs = [loop(design, solver, STEPS, rng) for _ in range(RUNS if design.bounds else 10)]
+    runs += [loop(design, solver, 8 * STEPS, rng) for _ in range(5)]
     failing = np.mean([run[2] is not None for run in runs])
-    is_certain = failure is not None and failure < LONG // 3
+    is_certain = failure is not None and failure < KICK_AT
     found["failures"] = (
         CLEAR if is_certain or failing > 0.1 else MARGINAL * bool(failing or failure)
     )
@@ -103,9 +110,9 @@ def risk(bound, runs):
 
 
 def fragility(design, solver, centre, kick):
-    """CLEAR if three quarters of the review's errors lose the loop, MARGINAL if five quarters do."""
+    """Judged at 0.75 and at 1.25 times the errors that the review tries."""
 
-    def is_lost(share):
+    def worst_loss(share):
         trials = [
             (
                 None,
@@ -123,9 +130,9 @@ def fragility(design, solver, centre, kick):
             trials += [(design.plant(1, {path: 1 - 0.2 * share}), None) for path in paths]
         steps = LONG // 2
         runs = (loop(design, solver, steps, None, *trial, kick)[0] for trial in trials)
-        return any(loss(design, y, steps) for y in runs)
+        return max(loss(design, y, steps) for y in runs)
 
-    return (CLEAR if is_lost(0.75) else MARGINAL) if is_lost(1.25) else ABSENT
+    return max(worst_loss(0.75), MARGINAL) if worst_loss(1.25) else ABSENT
 
 
 def offset(design, solver, settled, runs):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyocp.problem import ChanceConstraint, MeanConstraint, Polytope, Problem
-from polyocp.reviewing.running.bench import Bench
+from polyocp.reviewing.running.bench import Bench, Experiment
 from polyocp.reviewing.running.signals import Limit
 from polyocp.reviewing.verdicts import Change, listed
 
@@ -40,6 +40,17 @@ def horizon(problem: Problem, factor: float) -> list[Change]:
 def offset_rate(problem: Problem, factor: float) -> list[Change]:
     rate = float(f"{factor * problem.offset_rate:.1g}")
     return setting(offset_free=rate) if problem.offset_free else []
+
+
+def steadying(bench: Bench, lost: Experiment) -> list[Change]:
+    """Changes that let the plan see further, or else give it the means to recover."""
+    problem, signals = bench.problem, bench.signals
+    dare, longer = terminal_weight(problem), horizon(problem, 3)
+    proposed = [*dare, *longer, *together(dare, horizon(problem, 5))]
+    if not signals.saturated(lost.run.signals).any():
+        return [*proposed, *horizon(problem, 10)]
+    stronger = wider(problem, [limit for limit in signals.limits if limit.on_inputs], 3)
+    return [*proposed, *(together(dare, stronger) or stronger)]
 
 
 def calming(bench: Bench) -> list[Change]:
@@ -98,7 +109,7 @@ def rewritten(
         kept: dict[str, Any] = {keyword[2]: index, "name": label, "risk": limit.given.risk}
         own = ChanceConstraint(lower=limit.given.lower[:, 0], upper=limit.given.upper[:, 0], **kept)
         constraints.append(_with(own, fields(limit)))
-    names = listed([limit.given.label for limit in limits])
+    names = listed([limit.title for limit in limits])
     moved = " (written in `constraints`)" if arguments else ""
     return [Change(advice.format(names + moved), arguments | {"constraints": constraints})]
 

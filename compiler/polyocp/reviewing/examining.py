@@ -73,5 +73,5 @@ def examine(
     if programme.from_x0.end.solver.status != "optimal":
         return skipping_the_rest("The solves keep failing.")
     result.probe = robustness.Probe(bench, programme)
-    verdicts["fragile"] = robustness.check(bench, result.probe)
+    verdicts["fragile"] = robustness.check(bench, programme, result.probe)
     return result

@@ -31,5 +31,9 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.7g} {noun}{'s' * (count != 1)}"
+
+
 def samples(count: float) -> str:
-    return "1 sample" if count == 1 else f"{count:,.5g} samples"
+    return counted(count, "sample")

@@ -51,7 +51,8 @@ def _fails(bench: Bench, run: Run) -> bool:
 def _found(bench: Bench, experiment: Experiment, run: Run, said: str, runs: int) -> Verdict:
     problem, failure = bench.problem, run.failures[0]
     text = f"{experiment.opening}, {said}. The first, at sample {failure.time}, is {failure.status}"
-    text += f", with {failure.blame} to blame." if failure.blame else "."
+    titles = {limit.given.label: limit.title for limit in bench.signals.limits}
+    text += f", with {titles.get(failure.blame, failure.blame)} to blame." if failure.blame else "."
     hard = [limit for limit in bench.signals.limits if np.isinf(limit.given.penalty)]
     states = [limit for limit in hard if not limit.on_inputs]
     inputs = [limit for limit in hard if limit.on_inputs]

@@ -11,7 +11,7 @@ from polyocp.reviewing.running.bench import Bench, Experiment
 from polyocp.reviewing.running.programme import Programme, back_offs, run_edges, step_to
 from polyocp.reviewing.running.steady import SteadyStates
 from polyocp.reviewing.running.trends import Trend
-from polyocp.reviewing.verdicts import Change, Verdict, listed
+from polyocp.reviewing.verdicts import Change, Verdict, counted, listed
 from polyocp.runtime import internals
 from polyocp.uncertainty.checks import Array
 
@@ -43,23 +43,32 @@ def check(bench: Bench, programme: Programme, step: tuple[Array, int] | None = N
         if e.trend is Trend.SETTLED and not e.run.failures
     }
     away = [experiment for experiment, error in errors.items() if error.max() > 1]
-    for experiment in sorted(away, key=lambda e: -errors[e].max()):
+    # Of offsets of like size, the earliest experiment's is the plainest to tell.
+    for experiment in sorted(away, key=lambda e: -int(np.log10(errors[e].max()))):
         allowed = SteadyStates(experiment.end, back_offs(bench, programme))
         rest, i = allowed.meeting(experiment.end.reference), int(errors[experiment].argmax())
-        if rest is not None and (verdict := _lasting(bench, experiment, i, rest)):
+        if rest is not None and (verdict := _lasting(bench, experiment, i, rest, tolerance[i])):
+            programme.telling.append(experiment)
             return verdict
     met = len(errors) - len(away)
     if not met:
         return Verdict("skipped", "No run came to rest under a reference that the limits allow.")
-    return Verdict("passed", f"The loop comes to rest at its reference in {met} experiments.")
+    text = f"The loop comes to rest at its reference in {counted(met, 'experiment')}."
+    if open_ := len(tried) - len(errors):
+        text += f" In {open_} more it had not come to rest when the run ended."
+    return Verdict("passed", text)
 
 
-def _lasting(bench: Bench, experiment: Experiment, i: int, rest: Array) -> Verdict | None:
+def _lasting(
+    bench: Bench, experiment: Experiment, i: int, rest: Array, tolerance: float
+) -> Verdict | None:
     """The finding, unless the error turns out to be a slow tail."""
     signals, loop = bench.signals, experiment.end.fork(bench.reserve)
     row, run = signals.tracked[i], loop.run(_LASTS, bench.reserve.share(0.5))
     errors = (run.signals[len(run) // 2 :] - loop.reference) @ row
-    if run.failures or np.ptp(errors) > _CREEP * abs(errors[-1]) * len(run) / _LASTS:
+    if run.failures or len(run) < _LASTS / 4 or abs(errors[-1]) <= tolerance:
+        return None
+    if np.ptp(errors) > _CREEP * abs(errors[-1]) * len(run) / _LASTS:
         return None
     inputs = zip(bench.problem.input_names, rest[signals.u], strict=True)
     text = (
@@ -83,7 +92,7 @@ def _changes(bench: Bench, plan: Any) -> tuple[list[Change], str]:
     others = [*changes.terminal_weight(problem), *changes.horizon(problem, 3)]
     if not binding:
         return others, ""
-    labels = listed([limit.given.label for limit in binding])
+    labels = listed([limit.title for limit in binding])
     cause = f" The plan's back-off from {labels} holds it there."
     if any(limit.on_inputs for limit in binding):
         own = changes.as_mean_constraints(problem, [c for c in bench.signals.limits if c.on_inputs])

@@ -34,7 +34,7 @@ _MOST_RUNS, _FEWEST_RUNS, _REPLAYS = 3200, 5, 9
 class Rate:
     """How often one constraint is violated in one experiment."""
 
-    label: str
+    title: str
     allowed: float
     experiment: str
     runs: int
@@ -77,7 +77,7 @@ class _Watch:
             chance = special.bdtrc(judged[:, steps].any(axis=1).sum() - 1, runs, null)
             lasting = 1
         return Rate(
-            *(given.label, self.allowed, experiment.name, runs, violated.mean(), share),
+            *(self.limit.title, self.allowed, experiment.name, runs, violated.mean(), share),
             worst_time=None if given.joint else worst,
             chance=1 if self._gives_way else min(chance, lasting),
             lasting=late.mean() if lasting < chance else None,
@@ -147,7 +147,7 @@ def check(
     for watch in watches:
         if not watch.binds:
             programme.notes.append(
-                f"The risk of {watch.limit.given.label} was not judged: it leaves out step "
+                f"The risk of {watch.limit.title} was not judged: it leaves out step "
                 f"{watch.step} of each plan, the one that the applied input decides."
             )
     tried = [experiment for experiment in programme.foreseen if len(experiment.noisy) > 1]
@@ -167,7 +167,7 @@ def check(
             found.append((watch.limit, rates[-1]))
         elif rates[-1].gives_way:
             programme.notes.append(
-                f"{rates[-1].label} is soft and gives way, as its penalty lets it: it is violated "
+                f"{rates[-1].title} is soft and gives way, as its penalty lets it: it is violated "
                 f"in up to {percent(rates[-1].worst)} of the runs {rates[-1].experiment}."
             )
     return _verdict(bench, programme, rates, found, comparisons), rates
@@ -195,7 +195,7 @@ def _verdict(
     comparisons: int,
 ) -> Verdict:
     if found:
-        retrial = {"risks": {rate.label: rate.allowed for _, rate in found}, "runs": 200}
+        retrial = {"risks": {limit.given.label: rate.allowed for limit, rate in found}, "runs": 200}
         hint = "A smaller risk in the spec makes the back-off larger."
         text = " ".join(_said(rate) for _, rate in found)
         proposed = _changes(bench, programme, found)
@@ -222,7 +222,7 @@ def _said(rate: Rate) -> str:
     else:
         seen += f" at sample {rate.worst_time}"
     opening = rate.experiment[0].upper() + rate.experiment[1:]
-    return f"{opening}, {rate.label} is violated {seen}, where {percent(rate.allowed)} is allowed."
+    return f"{opening}, {rate.title} is violated {seen}, where {percent(rate.allowed)} is allowed."
 
 
 def _changes(bench: Bench, programme: Programme, found: list[tuple[Limit, Rate]]) -> list[Change]:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyocp.reviewing import changes
-from polyocp.reviewing.running.bench import Bench
+from polyocp.reviewing.checks.stability import how_it_is_lost
+from polyocp.reviewing.running.bench import Bench, Experiment
 from polyocp.reviewing.running.budget import Budget
 from polyocp.reviewing.running.loops import Run
-from polyocp.reviewing.running.mismatches import MODEST, mismatches, modest_stretch
+from polyocp.reviewing.running.mismatches import MODEST, Mismatch, mismatches, modest_stretch
 from polyocp.reviewing.running.plants import Plant
 from polyocp.reviewing.running.programme import Programme, load_with_room
 from polyocp.reviewing.running.trends import Trend
@@ -20,7 +21,9 @@ from polyocp.uncertainty.checks import Array
 
 _NUDGE = 0.002  # of an input's room, so small that the loop answers linearly
 _AMPLIFIED = 30  # times the motion that the nudge causes on the plant without an error
+_DIED_OUT = 3e-3  # of its largest effect
 _LEAST_MOTION = 1e-5  # in typical sizes; less may be the solver's tolerance
+_HINT = "Slow the loop down by dearer inputs or a larger v, or improve the model."
 
 
 @dataclass(frozen=True)
@@ -45,14 +48,16 @@ class Probe:
         self._nudge = load_with_room(bench, self._rest, _NUDGE)
         self.mismatches = list(mismatches(bench, self._rest[signals.u]))
         self._speed = self._distance = np.inf
-        moves = self._moves(self.run(bench.plant, bench.budget.share(0.15))[0])
+        run, self.usual_trend = self.run(bench.plant, bench.budget.share(0.15))
+        moves = self._moves(run)
         self._speed = max(np.abs(np.diff(moves, axis=0, prepend=0)).max(), _LEAST_MOTION)
         self._distance = max(np.abs(moves).max(), _LEAST_MOTION)
 
     def run(self, plant: Plant, budget: Budget) -> tuple[Run, Trend]:
         loop = self._loop.fork(budget, plant.with_load(self._nudge))
         loop.run(1, budget)
-        return self._bench.settle(dataclasses.replace(loop, plant=plant), budget, self._judge)
+        loop = dataclasses.replace(loop, plant=plant)
+        return self._bench.settle(loop, budget, self._judge, _DIED_OUT)
 
     def growth(self, run: Run) -> float:
         return float(np.abs(self._moves(run)).max() / self._distance)
@@ -72,7 +77,9 @@ class Probe:
         return ((run.signals - self._rest) / signals.unit)[:, signals.valued]
 
 
-def check(bench: Bench, probe: Probe) -> Verdict:
+def check(bench: Bench, programme: Programme, probe: Probe) -> Verdict:
+    if probe.usual_trend.is_lost:
+        return Verdict("skipped", "Even without an error, a nudge moves the loop away for good.")
     required, undecided = [m for m in probe.mismatches if m.is_required], []
     for place, mismatch in enumerate(required):
         budget, size = bench.budget.share(2 / (len(required) - place + 1)), mismatch.sizes[0]
@@ -83,10 +90,11 @@ def check(bench: Bench, probe: Probe) -> Verdict:
                 f"{samples(len(run))}, a small nudge at rest grows to {probe.growth(run):.3g} "
                 "times its usual effect, and does not die out."
             )
-            hint = "Slow the loop down by dearer inputs or a larger v, or improve the model."
-            return Verdict("found", text, changes.calming(bench), hint)
+            return Verdict("found", text, changes.calming(bench), _HINT)
         if trend is not Trend.SETTLED:
             undecided.append(mismatch.named(size))
+    if verdict := _from_x0(bench, programme.from_x0, required[:2]):
+        return verdict
     if undecided:
         text = f"With {undecided[0]}, the loop had neither come to rest nor been lost"
         return Verdict("skipped", f"{text} within the budget of work.")
@@ -94,6 +102,21 @@ def check(bench: Bench, probe: Probe) -> Verdict:
     if bench.plant.dead_time:
         borne += f" and of {percent(modest_stretch(bench.plant))} in its dead times"
     return Verdict("passed", f"The loop bears {borne}.")
+
+
+def _from_x0(bench: Bench, first: Experiment, gains: list[Mismatch]) -> Verdict | None:
+    """Far from rest, a saturated or nonlinear loop can be lost though a nudge dies out."""
+    if bench.plant.dynamics is None and not bench.signals.saturated(first.run.signals).any():
+        return None
+    for mismatch in reversed(gains):
+        if (budget := bench.budget.share(0.5)).left <= 0 or first.trend is not Trend.SETTLED:
+            break
+        start = dataclasses.replace(bench.at_x0, plant=mismatch.apply(MODEST))
+        if (trial := bench.experiment("from x0", start, budget)).trend.is_lost:
+            how = how_it_is_lost(bench, trial)
+            text = f"From x0, with {mismatch.named(MODEST)} in the plant, the loop {how}."
+            return Verdict("found", text, changes.steadying(bench, trial), _HINT)
+    return None
 
 
 def margins(probe: Probe, budget: Budget) -> list[Margin]:

@@ -9,16 +9,16 @@ from polyocp.reviewing.running.bench import Bench, Experiment
 from polyocp.reviewing.running.programme import Programme, back_offs
 from polyocp.reviewing.running.steady import SteadyStates
 from polyocp.reviewing.running.trends import Trend
-from polyocp.reviewing.verdicts import Verdict, listed, samples
+from polyocp.reviewing.verdicts import Verdict, counted, listed, samples
 
 
 def check(bench: Bench, programme: Programme) -> Verdict:
     tried = [*programme.foreseen, *filter(None, [programme.aftermath, programme.load])]
     for experiment in tried:
         if experiment.trend.is_lost:
-            return _found(bench, experiment, how_it_is_lost(bench, experiment))
+            return _found(bench, programme, experiment, how_it_is_lost(bench, experiment))
         if text := _runs_away(bench, programme, experiment):
-            return _found(bench, experiment, text)
+            return _found(bench, programme, experiment, text)
     first = programme.from_x0
     if first.trend is not Trend.SETTLED or any(e.trend is Trend.SUSPECT for e in tried):
         last = next(e for e in tried if e.trend is not Trend.SETTLED)
@@ -26,7 +26,7 @@ def check(bench: Bench, programme: Programme) -> Verdict:
         return Verdict("skipped", f"{text} {last.name}.")
     said = ["from x0"]
     if count := sum(step.trend is Trend.SETTLED for step in programme.steps):
-        said.append(f"after steps of {count} references" if count > 1 else "after a reference step")
+        said.append(f"after {counted(count, 'reference step')}")
     if programme.load and programme.load.trend is Trend.SETTLED:
         said.append("under a constant disturbance")
     return Verdict("passed", f"The loop settles {listed(said)}.")
@@ -59,31 +59,27 @@ def _runs_away(bench: Bench, programme: Programme, experiment: Experiment) -> st
         return None
     reference, held = experiment.end.reference, signals.saturated(run)
     errors = np.abs((run[[0, -1]] - reference) @ signals.tracked.T)
-    before, after = errors / signals.unit_of(signals.tracked)
-    stuck = held[len(run) // 2 :].all(axis=0) & ~held[0]
+    first, last = errors / signals.unit_of(signals.tracked)
+    u, before = run[-1, signals.u], experiment.start.past[-1]
+    stuck = held[len(run) // 2 :].all(axis=0) & ~np.isclose(u, before, atol=0)
     if problem.R.any() and not problem.offset_free:  # then R may be what pulls it there
-        u, u_ref = run[:, signals.u], problem.u_ref[0]
-        stuck &= (u[-1] - u[0]) * (u_ref - u[-1]) < 0
-    is_worse = after.max(initial=0) > 2 * before.max(initial=0) + 0.01
+        stuck &= (u - before) * (problem.u_ref[0] - u) < 0
+    is_worse = last.max(initial=0) > 2 * first.max(initial=0) + 0.01
     if not (stuck.any() and is_worse and experiment.trend is Trend.SETTLED):
         return None
     if SteadyStates(experiment.end, back_offs(bench, programme)).meeting(reference) is None:
         return None
-    row, j = signals.tracked[after.argmax()], int(stuck.argmax())
+    row, j = signals.tracked[last.argmax()], int(stuck.argmax())
     return (
         f"runs away until {problem.input_names[j]} stays at its limit of "
-        f"{run[-1, signals.u][j]:.4g}: {signals.name_of(row)} goes from {row @ run[0]:.4g} to "
+        f"{u[j]:.4g}: {signals.name_of(row)} goes from {row @ run[0]:.4g} to "
         f"{row @ run[-1]:.4g}, though the limits allow its reference of {row @ reference:.4g}"
     )
 
 
-def _found(bench: Bench, experiment: Experiment, how: str) -> Verdict:
-    problem, signals = bench.problem, bench.signals
-    dare, longer = changes.terminal_weight(problem), changes.horizon(problem, 3)
-    proposed = [*dare, *longer, *changes.together(dare, longer)]
-    if signals.saturated(experiment.run.signals).any():
-        inputs = [limit for limit in signals.limits if limit.on_inputs]
-        proposed += changes.wider(problem, inputs, 3)
+def _found(bench: Bench, programme: Programme, experiment: Experiment, how: str) -> Verdict:
+    programme.telling.append(experiment)
+    proposed = changes.steadying(bench, experiment)
     if not bench.is_own_model:
         proposed = [*changes.calming(bench), *proposed]
     hint = (

@@ -64,10 +64,8 @@ def step_responses(bench: Bench) -> Figure:
 
 
 def closed_loops(bench: Bench, programme: Programme, budget: Budget) -> list[Figure]:
-    shown = [programme.from_x0, *programme.steps, programme.load, *programme.edges]
-    if programme.aftermath and programme.aftermath.trend.is_lost:
-        shown.append(programme.aftermath)
-    experiments = list(filter(None, shown))
+    shown = [programme.from_x0, *programme.steps, programme.load, *programme.telling]
+    experiments = list(filter(None, dict.fromkeys(shown)))
     return [
         _closed_loop(bench, experiment, budget.share(1 / (len(experiments) - place)))
         for place, experiment in enumerate(experiments)
@@ -76,8 +74,8 @@ def closed_loops(bench: Bench, programme: Programme, budget: Budget) -> list[Fig
 
 def _closed_loop(bench: Bench, experiment: Experiment, budget: Budget) -> Figure:
     run, signals = experiment.run.signals, bench.signals
-    caption = f"Without noise it {_ENDINGS.get(experiment.trend, 'has not settled yet')}"
-    caption += f" ({samples(len(run))} were run)."
+    caption = f"Without noise it {_ENDINGS.get(experiment.trend, 'has not settled')}"
+    caption += f" within {samples(len(run))}." if experiment.trend is Trend.OPEN else "."
     if not experiment.trend.is_lost:
         steps = bench.transient(experiment, _LONGEST)
         if steps != experiment.steps:
@@ -87,7 +85,7 @@ def _closed_loop(bench: Bench, experiment: Experiment, budget: Budget) -> Figure
         run = np.vstack([run, np.tile(rest, (steps, 1))])[:steps]
     paths = experiment.paths if len(experiment.noisy) >= 5 else None
     if paths is not None:
-        caption += f" The band holds 90% of {len(paths)} runs with noise."
+        caption += f" {len(paths)} runs with noise."
     charts = []
     for row in _shown_rows(bench):
         is_tracked = (signals.tracked == row).all(axis=1).any()

@@ -15,7 +15,7 @@ from polyocp.reviewing.report import charts, figures
 from polyocp.reviewing.running.bench import WORK, Bench
 from polyocp.reviewing.running.budget import Budget
 from polyocp.reviewing.running.programme import Programme
-from polyocp.reviewing.verdicts import percent
+from polyocp.reviewing.verdicts import counted, percent
 from polyocp.runtime import internals
 
 _QUESTIONS = {
@@ -50,7 +50,9 @@ def page_of(
         checks=[(kind, _QUESTIONS[kind], examination.verdicts[kind]) for kind in KINDS],
         advice=advice,
         notes=programme.notes if programme else [],
-        time_axis=f"in the unit of dt = {bench.problem.dt:g}" if bench.problem.dt else "in samples",
+        time_axis=f"in the unit of dt, which is {bench.problem.dt:g}"
+        if bench.problem.dt
+        else "in samples",
         plant=figures.step_responses(bench),
         loops=figures.closed_loops(bench, programme, Budget(work)) if programme else [],
         risks=list(map(_risk_row, examination.rates)),
@@ -64,12 +66,9 @@ def page_of(
 def _facts(bench: Bench) -> list[str]:
     problem, library = bench.problem, internals.library_of(bench.at_x0.solver)
 
-    def count(number: int, word: str) -> str:
-        return f"{number} {word}{'s' * (number != 1)}"
-
     kind = "linear" if problem.dynamics is None else "nonlinear"
-    facts = [f"{kind} model", count(problem.nx, "state"), count(problem.nu, "input")]
-    facts.append(count(len(problem.measured), "sensor") if problem.v else "state measured")
+    facts = [f"{kind} model", counted(problem.nx, "state"), counted(problem.nu, "input")]
+    facts.append(counted(len(problem.measured), "sensor") if problem.v else "state measured")
     facts += [f"N = {problem.N}", *([f"dt = {problem.dt:g}"] if problem.dt else [])]
     facts.append(" + ".join(library.data["engines"]))
     facts.append(f"{'single' if library.real.itemsize == 4 else 'double'} precision")

@@ -76,13 +76,17 @@ class Bench:
         return Experiment(name, start, *self.settle(end, budget), end)
 
     def settle(
-        self, loop: Loop, budget: Budget, judge: Callable[[Run, Trend], Trend] | None = None
+        self,
+        loop: Loop,
+        budget: Budget,
+        judge: Callable[[Run, Trend], Trend] | None = None,
+        settled: float = 2e-4,
     ) -> tuple[Run, Trend]:
         """Runs without noise until the trend is clear. `judge` may overrule each look at it."""
         is_nonlinear = loop.plant.dynamics is not None or self.problem.dynamics is not None
-        run, before = loop.run(32 + 4 * loop.plant.dead_time, budget), Trend.OPEN
+        run, before = loop.run(30 + 4 * loop.plant.dead_time + len(loop.x), budget), Trend.OPEN
         while not loop.is_lost:
-            trend = trend_of(run.signals, loop.reference, self.signals, is_nonlinear)
+            trend = trend_of(run.signals, loop.reference, self.signals, is_nonlinear, settled)
             trend = judge(run, trend) if judge else trend
             budget.spend(150 + 0.01 * run.signals.size)
             # A loss counts once two looks in a row have seen it.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -35,6 +36,7 @@ class Programme:
     steps: list[Experiment] = field(default_factory=list)
     load: Experiment | None = None
     edges: list[Experiment] = field(default_factory=list)  # steps to near the limits
+    telling: list[Experiment] = field(default_factory=list)  # those that a finding rests on
     step_sizes: dict[int, float] = field(default_factory=dict)  # by tracked quantity
     notes: list[str] = field(default_factory=list)
 
@@ -78,20 +80,26 @@ def run_edges(bench: Bench, programme: Programme, budget: Budget) -> None:
     for place, (i, sign) in enumerate(sides):
         share, most = budget.share(2 / (len(sides) - place + 1)), 100 * programme.step_sizes[i]
         if share.left <= 0:
-            programme.notes.append(
-                "The budget of work left some references near the limits untried."
-            )
+            programme.notes.append("The budget of work left steps to near the limits untried.")
             break
         move = _reach(bench, rest, base, i, sign, most, share)
-        if 0 < sign * signals.tracked[i] @ move < 0.99 * most:
-            programme.edges.append(step_to(bench, first.end, base + _EDGE * move, i, share))
+        if 1e-4 * most < sign * signals.tracked[i] @ move < 0.99 * most:
+            reference = _rounded(signals.tracked[i], base, _EDGE * move, 3)
+            programme.edges.append(step_to(bench, first.end, reference, i, share))
 
 
 def step_to(bench: Bench, loop: Loop, reference: Array, i: int, budget: Budget) -> Experiment:
     row, start = bench.signals.tracked[i], loop.fork(budget)
     start.aim(reference)
-    name = f"after a step of the reference of {bench.signals.name_of(row)} to {row @ reference:.4g}"
+    name = f"after a step of the reference of {bench.signals.name_of(row)} to {row @ reference + 0:.6g}"
     return bench.experiment(name, start, budget)
+
+
+def _rounded(row: Array, base: Array, move: Array, digits: int) -> Array:
+    """Nearly base + move, where `row` reads a round number that a user can type."""
+    start, size = float(row @ base), float(row @ move)
+    end = round(start + size, digits - 1 - math.floor(math.log10(abs(size))))
+    return base + (end - start) / size * move
 
 
 def back_offs(bench: Bench, programme: Programme) -> list[Array]:
@@ -131,9 +139,13 @@ def _add_noise(bench: Bench, programme: Programme, budget: Budget) -> None:
         distances = np.nan_to_num(np.abs(ends - np.nanmedian(ends, axis=0)), nan=np.inf)
         noise = first.noises[distances.max(axis=1).argmax()]
         loop = bench.start_of(first, noise, budget)
-        loop.run(first.steps, bench.reserve, noise)
-        name = f"after {samples(first.steps)} of its own noise"
-        programme.aftermath = bench.experiment(name, loop, budget)
+        run = loop.run(first.steps, bench.reserve, noise)
+        if loop.is_lost:
+            lost = "from x0, under its own noise", first.start, run, Trend.DIVERGES, loop
+            programme.aftermath = Experiment(*lost)
+        else:
+            name = f"after {samples(first.steps)} of its own noise"
+            programme.aftermath = bench.experiment(name, loop, budget)
 
 
 def _allowed_reference(bench: Bench, first: Experiment, rest: SteadyStates) -> Array:
@@ -184,7 +196,8 @@ def _step(
 ) -> None:
     def attempt(size: float) -> Experiment:
         programme.step_sizes[i] = size * abs(bench.signals.tracked[i] @ move)
-        return step_to(bench, programme.from_x0.end, base + size * move, i, budget)
+        reference = _rounded(bench.signals.tracked[i], base, size * move, 2)
+        return step_to(bench, programme.from_x0.end, reference, i, budget)
 
     if budget.left > 0:
         programme.steps.append(_modest(attempt, programme, counts_failures=True))

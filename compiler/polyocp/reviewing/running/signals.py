@@ -18,6 +18,7 @@ class Limit:
     """A constraint. Where its bounds differ among the steps, these are the tightest."""
 
     given: Resolved
+    title: str  # its label, and if that is no name, what it bounds
     rows: Array  # (faces, signals)
     lower: Array
     upper: Array
@@ -90,7 +91,9 @@ class Signals:
         x[np.abs(x) < 1e-12 * np.abs(given.x).max()] = 0
         rows = np.hstack([x, y, u, given.du])
         lower, upper = given.lower.max(axis=0), given.upper.min(axis=0)
-        return Limit(given, rows, lower, upper, self.unit_of(rows), not (x.any() or y.any()))
+        is_plain = given.named or len(rows) > 1
+        title = given.label if is_plain else f"{given.label} (on {self.name_of(rows[0])})"
+        return Limit(given, title, rows, lower, upper, self.unit_of(rows), not (x.any() or y.any()))
 
 
 def _weighted_rows(weight: Array) -> Array:

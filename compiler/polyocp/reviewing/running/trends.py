@@ -10,8 +10,6 @@ import numpy as np
 from polyocp.reviewing.running.signals import Signals
 from polyocp.uncertainty.checks import Array
 
-# A run has settled when its last quarter moves by this share of all its travel.
-_SETTLED = 2e-4
 # In typical sizes: motion that a solver's tolerance explains, and motion that is out of all scale.
 _CHATTER, _FAR = 1e-7, 30
 # Only so long a run can tell a lasting oscillation or drift from a slow transient.
@@ -30,8 +28,13 @@ class Trend(enum.Enum):
         return self in (Trend.DIVERGES, Trend.CYCLES)
 
 
-def trend_of(run: Array, reference: Array, signals: Signals, is_nonlinear: bool) -> Trend:
-    """`run` has a row of signals for each sample."""
+def trend_of(
+    run: Array, reference: Array, signals: Signals, is_nonlinear: bool, settled: float
+) -> Trend:
+    """`run` has a row of signals for each sample.
+
+    It has settled when its last quarter moves by the share `settled` of all its travel.
+    """
     scaled = run / signals.unit
     speeds = np.abs(np.diff(scaled, axis=0)).max(axis=1)
     if len(speeds) < 12:
@@ -43,7 +46,7 @@ def trend_of(run: Array, reference: Array, signals: Signals, is_nonlinear: bool)
         is_far = last > 3 * second and np.ptp(scaled, axis=0).max() > _FAR
         return Trend.DIVERGES if is_far else Trend.SUSPECT
     motions = [np.ptp(part, axis=0).max() for part in quarters]
-    if motions[3] <= _SETTLED * travel + _CHATTER and last <= 1.01 * max(second, third) + _CHATTER:
+    if motions[3] <= settled * travel + _CHATTER and last <= 1.01 * max(second, third) + _CHATTER:
         return Trend.SETTLED
     is_long = len(run) >= _LASTING
     if motions[3] > max(0.98 * motions[1], 0.01) and _oscillates(run, signals, is_nonlinear):
