@@ -91,7 +91,8 @@ def run_edges(bench: Bench, programme: Programme, budget: Budget) -> None:
 def step_to(bench: Bench, loop: Loop, reference: Array, i: int, budget: Budget) -> Experiment:
     row, start = bench.signals.tracked[i], loop.fork(budget)
     start.aim(reference)
-    name = f"after a step of the reference of {bench.signals.name_of(row)} to {row @ reference + 0:.6g}"
+    quantity, value = bench.signals.name_of(row), row @ reference + 0
+    name = f"after a step of the reference of {quantity} to {value:.6g}"
     return bench.experiment(name, start, budget)
 
 
