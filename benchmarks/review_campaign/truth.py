@@ -25,7 +25,7 @@ def loop(design, solver, steps, rng=None, plant=None, actuator=None, kick=0.0):
         us.append(solver.step(ys[-1] + v[k]))
         if failure is None and solver.status != "optimal":
             failure = k
-        u = actuator(k, us[-1]) if actuator else us[-1]
+        u = actuator(us[-1]) if actuator else us[-1]
         x = advance(x, u + kick if k == KICK_AT else u, w[k])
         if k % 20 == 0 and not np.abs(ys[-1]).max() < 1e9 * size_of(design):
             break
@@ -112,25 +112,30 @@ def risk(bound, runs):
 def fragility(design, solver, centre, kick):
     """Judged at 0.75 and at 1.25 times the errors that the review tries."""
 
-    def worst_loss(share):
-        trials = [
-            (
-                None,
-                lambda k, u, signs=signs: (
-                    centre + (1 + 0.2 * share * np.array(signs)) * (u - centre)
-                ),
-            )
-            for signs in itertools.product((1, -1), repeat=len(centre))
-        ]
-        if design.dead_time:
+    def on_a_limit(u):
+        return np.isclose(u, design.limits).any()
+
+    def trials(share):
+        """Each has a plant, an actuator, and whether ending on a limit shows a runaway."""
+        for signs in itertools.product((1, -1), repeat=len(centre)):
+            gains = 1 + 0.2 * share * np.array(signs)
+            yield None, lambda u, gains=gains: centre + gains * (u - centre), True
+        for sign in (1, -1) if design.dead_time else ():
             error = share * max(0.2, min(1 / design.dead_time, 0.5))
-            trials += [(design.plant(1 + sign * error), None) for sign in (1, -1)]
-        if len(centre) > 1:
-            paths = itertools.product(range(2), repeat=2)
-            trials += [(design.plant(1, {path: 1 - 0.2 * share}), None) for path in paths]
-        steps = LONG // 2
-        runs = (loop(design, solver, steps, None, *trial, kick)[0] for trial in trials)
-        return max(loss(design, y, steps) for y in runs)
+            yield design.plant(1 + sign * error), None, True
+        for path in itertools.product(range(2), repeat=2) if len(centre) > 1 else ():
+            gains = design.gains.copy()
+            gains[path] *= 1 - 0.2 * share
+            is_reversed = np.linalg.det(gains) * np.linalg.det(design.gains) < 0
+            yield design.plant(1, {path: 1 - 0.2 * share}), None, is_reversed
+
+    def worst_loss(share):
+        level = ABSENT
+        for plant, actuator, must_return in trials(share):
+            y, u, _ = loop(design, solver, LONG // 2, None, plant, actuator, kick)
+            runs_away = must_return and on_a_limit(u[-1]) and not on_a_limit(centre)
+            level = max(level, loss(design, y, LONG // 2), MARGINAL * runs_away)
+        return level
 
     return max(worst_loss(0.75), MARGINAL) if worst_loss(1.25) else ABSENT
 

@@ -20,6 +20,7 @@ def quickest_builds(monkeypatch):
     monkeypatch.setenv("CFLAGS", "-O0")
 
 
+@pytest.mark.slow
 def test_a_sound_design_passes_every_check_and_does_so_alike_each_time():
     limits = [MeanConstraint(u=0, lower=0, upper=2), ChanceConstraint(y=0, upper=2, risk=0.1)]
     problem = process(input_delay=2.5, N=8, constraints=limits)
@@ -29,7 +30,13 @@ def test_a_sound_design_passes_every_check_and_does_so_alike_each_time():
     assert first.bench.budget.left == second.bench.budget.left > -1000
 
     # The same controller, on a plant that it was not made for.
-    assert examined(problem, process(20 * LAG, input_delay=2.5)).found == ["unstable"]
+    by_spec = examined(problem, process(20 * LAG, input_delay=2.5))
+    by_matrices = examined(problem, {"B": 20 * problem.B[0]})
+    assert by_spec.found[0] == by_matrices.found[0] == "unstable"
+    starts = [other.programme.from_x0.run.signals[:12] for other in (by_spec, by_matrices)]
+    assert np.allclose(*starts)
+    with pytest.raises(ValueError, match="plant cannot have 'F'"):
+        examined(problem, {"F": 1})
 
 
 def test_a_slow_loop_and_a_state_that_wanders_are_no_findings():

@@ -12,7 +12,7 @@ from polyocp.problem.reading import read
 from polyocp.reviewing import changes
 from polyocp.reviewing.checks import horizon, scope
 from polyocp.reviewing.report.charts import BOTTOM, TOP, chart
-from polyocp.reviewing.running.plants import true_plant
+from polyocp.reviewing.running.plants import plant_of
 from polyocp.reviewing.running.signals import Signals
 from polyocp.reviewing.running.trends import Trend, trend_of
 from tests.support.reviewed import process
@@ -36,7 +36,7 @@ def lag(gain, time, delay):
 
 @pytest.mark.parametrize(("factor", "gain"), [(1, 1), (1.5, 1.2), (0.5, 0.8), (1.2, 1)])
 def test_a_plant_with_errors_has_the_response_of_its_transfer_function(factor, gain):
-    plant = true_plant(process(input_delay=4))
+    plant = plant_of(process(input_delay=4))
     plant = plant.with_dead_times(factor).with_gains(np.array([gain]), np.zeros(1))
     error = step_response(plant, [1])[:, 0] - lag(2 * gain, 10, 4 * factor)
     assert np.abs(error).max() < (1e-12 if 4 * factor % 1 == 0 else 2e-3)
@@ -45,17 +45,9 @@ def test_a_plant_with_errors_has_the_response_of_its_transfer_function(factor, g
 def test_an_error_in_one_path_leaves_the_others():
     system = control.tf([[[1], [2]], [[3], [4]]], [[[5, 1], [6, 1]], [[7, 1], [8, 1]]])
     problem = process(system, input_delay=[[0, 2], [1, 3]], v=[Normal(0, 0.1)] * 2)
-    plant = true_plant(problem).with_path_gain(0, 1, 0.5, np.zeros(2))
+    plant = plant_of(problem).with_path_gain(0, 1, 0.5, np.zeros(2))
     expected = lag(1, 5, 0) + lag(1, 6, 2), lag(3, 7, 1) + lag(4, 8, 3)
     assert np.allclose(step_response(plant, [1, 1]).T, expected)
-
-
-def test_matrices_give_the_plant_that_a_spec_of_them_does():
-    fields = CART | {"Q": 1, "input_delay": 2, "w": [Normal(1, 0.1), 0]}
-    other = {"A": [[0.9, 0.4], [0, 1]], "B": [0.2, 0.3], "E": [[2, 0], [1, 1]], "c": [0, 0.1]}
-    model = StochasticOCP(**fields)
-    by_matrices, by_spec = (true_plant(model, p) for p in (other, StochasticOCP(**fields | other)))
-    assert np.allclose(step_response(by_matrices, [1]), step_response(by_spec, [1]))
 
 
 def trend(speed, position=0.0, limits=()):

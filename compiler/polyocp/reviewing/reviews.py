@@ -58,9 +58,6 @@ def review(problem: Problem, plant: Any = None, *, effort: float = 1) -> Review:
     unverified = "no: this solver was built for the review. polyocp-compile --report verifies it."
     try:
         with trial_solver(problem) as solver:
-            if plant is not None:
-                with quietly():  # for its refusal of a plant that does not fit
-                    solver.simulate(plant=plant, steps=1, seed=0, workers=1, progress=False)
             heading = Heading(None, [("Verified", unverified)])
             return review_solver(problem, solver, plant, effort, heading)
     except ToolchainError as error:

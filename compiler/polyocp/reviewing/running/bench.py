@@ -53,10 +53,11 @@ class Experiment:
 
 class Bench:
     def __init__(self, problem: Problem, solver: Any, given_plant: Any, effort: float) -> None:
-        plant = true_plant(problem, given_plant)
+        library = internals.library_of(solver)
+        plant = true_plant(problem, library, given_plant)
         self.problem, self.plant, self.is_own_model = problem, plant, given_plant is None
         self.budget, self.reserve = Budget(effort * WORK), Budget(effort * WORK * _RESERVE)
-        form, library = lower(problem), internals.library_of(solver)
+        form = lower(problem)
         self.units, engine = form.units, library.data["engines"][0]
         self.signals = Signals(problem, form.units, plant.nx == problem.nx)
         self.rounding = 1e-5 if engine == RICCATI and library.real == np.float64 else 1e-3

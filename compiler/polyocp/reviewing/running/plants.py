@@ -14,6 +14,7 @@ from scipy import linalg
 
 from polyocp.problem import Problem
 from polyocp.problem.nonlinear.dynamics import Dynamics
+from polyocp.runtime.studies import plants as simulated
 from polyocp.uncertainty import PCE
 from polyocp.uncertainty.checks import Array
 
@@ -136,17 +137,21 @@ class Plant:
         return self.w.mean
 
 
-def true_plant(problem: Problem, given: Any = None) -> Plant:
-    """`given` is as `simulate` takes it, which has checked it."""
+def true_plant(problem: Problem, library: Any, given: Any) -> Plant:
+    """`given` is as `simulate` takes it, which refuses one that does not fit."""
+    if given is None:
+        return plant_of(problem)
+    checked = simulated.true_plant(library, given, {})
     if not isinstance(given, Problem):
-        return _with_matrices(_plant_of(problem), problem, given or {})
+        return plant_of(_with_matrices(problem, checked))
     has_own_sensors = problem.v is not None and given.measured == problem.measured
-    plant = _plant_of(given)
-    v = plant.v if has_own_sensors else problem.v and problem.v[0]
-    return dataclasses.replace(plant, measured=problem.measured, v=v or None)
+    sensors = (given if has_own_sensors else problem).v
+    return dataclasses.replace(
+        plant_of(given), measured=problem.measured, v=None if sensors is None else sensors[0]
+    )
 
 
-def _plant_of(problem: Problem) -> Plant:
+def plant_of(problem: Problem) -> Plant:
     model, count = problem.augmented, problem.augmented.uncertain
     depth = 1 + max((age for _, age in model.memory), default=0)
     B, D = np.zeros((depth, count, problem.nu)), np.zeros((depth, problem.ny, problem.nu))
@@ -163,18 +168,12 @@ def _plant_of(problem: Problem) -> Plant:
     )
 
 
-def _with_matrices(plant: Plant, problem: Problem, given: Mapping[str, Any]) -> Plant:
-    if not given:
-        return plant
-    nx, own = problem.nx, {name: getattr(problem, name)[0] for name in "ABEc"} | {"C": problem.C}
-    change = {name: np.reshape(given.get(name, m), m.shape) - m for name, m in own.items()}
-    A, B, G, c, C = (np.array(m) for m in (plant.A, plant.B, plant.G, plant.c, plant.C))
-    A[:nx, :nx] += change["A"]
-    for j, age in enumerate(problem.augmented.acting_ages(nx) or ()):
-        B[age, :nx, j] += change["B"][:, j]
-    G[:nx] += change["E"]
+def _with_matrices(problem: Problem, plant: Mapping[str, Any]) -> Problem:
+    """At its first step only. `plant` has the matrices on the augmented state."""
+    A, B, E, c = (np.array(plant[name], float)[None] for name in "ABEc")
+    model = problem.augmented
+    G = model.G[:1] + E - model.E[:1]
     if problem.colour is not None:
-        A[:nx, -problem.nw :] += change["E"] @ problem.colour
-    c[:nx] += change["c"] + change["E"] @ plant.w.mean
-    C[:, :nx] += change["C"]
-    return dataclasses.replace(plant, A=A, B=B, G=G, c=c, C=C)
+        A[..., model.uncertain - problem.nw : model.uncertain] = G @ problem.colour
+    model = dataclasses.replace(model, A=A, B=B, E=E, G=G, C=np.array(plant["C"]))
+    return problem.replace(augmented=model, c=c[:, : problem.nx])
