@@ -121,7 +121,7 @@ def test_the_advice_on_a_risk_cures_it():
     assert finding.kind == "risk"
     said = float(re.search(r"ceiling is violated in (\S+)%", finding.message)[1]) / 100
     assert worst_rate(problem) == pytest.approx(said, abs=0.2)
-    risk = float(re.search(r"make a ChanceConstraint with risk=(\S+) of", finding.message)[1])
+    risk = float(re.search(r"into a ChanceConstraint with risk=(\S+)\. ", finding.message)[1])
     assert worst_rate(lift(ChanceConstraint(**THRUST, risk=risk))) < 0.14
 
 

@@ -125,13 +125,12 @@ def _with(constraint: ChanceConstraint, changes: dict[str, Any]) -> ChanceConstr
 
 def as_mean_constraints(problem: Problem, limits: Sequence[Limit]) -> list[Change]:
     chance = [c for c in limits if c.given.risk is not None and not c.given.polytope]
-    return rewritten(problem, chance, "make a MeanConstraint of {}", lambda _: {"risk": None})
+    return rewritten(problem, chance, "turn {} into a MeanConstraint", lambda _: {"risk": None})
 
 
 def as_chance_constraints(problem: Problem, limits: Sequence[Limit], risk: float) -> list[Change]:
-    mean = [limit for limit in limits if limit.given.risk is None]
-    advice = f"make a ChanceConstraint with risk={risk:g} of {{}}"
-    return rewritten(problem, mean, advice, lambda _: {"risk": risk})
+    advice = f"turn {{}} into a ChanceConstraint with risk={risk:g}"
+    return rewritten(problem, limits, advice, lambda _: {"risk": risk})
 
 
 def at_early_steps(problem: Problem, limits: Sequence[Limit]) -> list[Change]:

@@ -17,7 +17,15 @@ from polyocp.reviewing.running.bench import Bench
 from polyocp.reviewing.running.programme import Programme, run_programme
 from polyocp.reviewing.verdicts import Verdict, listed
 
-KINDS = ("horizon", "unstable", "failures", "offset", "risk", "fragile")
+# Each kind of finding, causes before their effects, and what its check is about.
+KINDS = {
+    "horizon": "the horizon",
+    "unstable": "stability",
+    "failures": "failed solves",
+    "offset": "tracking",
+    "risk": "the chance constraints",
+    "fragile": "robustness",
+}
 
 
 @dataclass

@@ -83,8 +83,8 @@ def review_solver(
 
 def _skipped(examination: Examination) -> list[str]:
     kinds: dict[str, list[str]] = {}
-    for kind in KINDS:
+    for kind, subject in KINDS.items():
         if (verdict := examination.verdicts[kind]).outcome == "skipped":
-            kinds.setdefault(verdict.text, []).append(kind)
+            kinds.setdefault(verdict.text, []).append(subject)
     notes = examination.programme.notes if examination.programme else []
-    return [*(f"{listed(own)}: {text}" for text, own in kinds.items()), *notes]
+    return [*(f"{listed(own).capitalize()}: {text}" for text, own in kinds.items()), *notes]

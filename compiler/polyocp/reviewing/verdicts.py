@@ -15,7 +15,7 @@ class Change:
 
 @dataclass(frozen=True)
 class Verdict:
-    outcome: Literal["passed", "found", "skipped"]
+    outcome: Literal["passed", "found", "skipped", "moot"]  # moot: the spec asks for no such thing
     text: str  # whole sentences: the evidence, or why there is none
     changes: Sequence[Change] = ()  # that may cure what was found, the likeliest first
     hint: str = ""  # what else to try, if none of them does

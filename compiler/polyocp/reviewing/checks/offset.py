@@ -25,7 +25,7 @@ def check(bench: Bench, programme: Programme, step: tuple[Array, int] | None = N
     """`step` is a further reference to try, and the tracked quantity that it is for."""
     problem, signals = bench.problem, bench.signals
     if not problem.offset_free:
-        return Verdict("skipped", "The spec does not ask for offset_free.")
+        return Verdict("moot", "The spec does not ask for offset_free.")
     if problem.q is not None or problem.cost is not None or not len(signals.tracked):
         return Verdict("skipped", "The cost has other aims than a reference.")
     if any(limit.on_inputs and limit.given.risk is not None for limit in signals.limits):

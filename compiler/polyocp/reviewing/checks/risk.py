@@ -17,7 +17,7 @@ from polyocp.reviewing.running.budget import Budget
 from polyocp.reviewing.running.loops import Loop
 from polyocp.reviewing.running.programme import Programme
 from polyocp.reviewing.running.signals import Limit
-from polyocp.reviewing.verdicts import Change, Verdict, percent
+from polyocp.reviewing.verdicts import Change, Verdict, listed, percent
 from polyocp.uncertainty.checks import Array
 
 Flags = NDArray[np.bool_]
@@ -138,7 +138,7 @@ def check(
     """`risks` stand in for the constraints' own, and there are to be `runs` from x0 at least."""
     limits = [limit for limit in bench.signals.limits if limit.given.risk is not None]
     if not limits or not bench.plant.is_noisy:
-        return Verdict("skipped", "The spec has no chance constraint, or no noise."), []
+        return Verdict("moot", f"The spec has no {'noise' if limits else 'chance constraint'}."), []
     first = programme.from_x0
     if runs > len(first.noisy):
         bench.add_noisy_runs(first, runs - len(first.noisy), bench.reserve.share(0.5))
@@ -198,8 +198,13 @@ def _verdict(
         retrial = {"risks": {limit.given.label: rate.allowed for limit, rate in found}, "runs": 200}
         hint = "A smaller risk in the spec makes the back-off larger."
         text = " ".join(_said(rate) for _, rate in found)
-        proposed = _changes(bench, programme, found)
-        return Verdict("found", text, proposed, hint, retrial)
+        saturated = _saturated_on_the_mean(bench, programme)
+        if saturated:
+            text += (
+                f" The inputs saturate at {listed([limit.title for limit in saturated])}, where a "
+                "limit on the mean lets the plan count on feedback that they cannot give."
+            )
+        return Verdict("found", text, _changes(bench, found, saturated), hint, retrial)
     if open_ := [rate for rate in rates if rate.chance * comparisons < _SUSPECT]:
         return Verdict("skipped", f"{_said(open_[0])} The runs are too few to be sure.")
     kept = [rate for rate in rates if not rate.gives_way]
@@ -225,14 +230,16 @@ def _said(rate: Rate) -> str:
     return f"{opening}, {rate.title} is violated {seen}, where {percent(rate.allowed)} is allowed."
 
 
-def _changes(bench: Bench, programme: Programme, found: list[tuple[Limit, Rate]]) -> list[Change]:
-    problem, signals = bench.problem, bench.signals
-    limits, proposed = [limit for limit, _ in found], []
+def _saturated_on_the_mean(bench: Bench, programme: Programme) -> list[Limit]:
     paths = np.vstack([run.signals for e in programme.foreseen for run in e.noisy])
-    # A mean limit lets the plan count on feedback that a saturated actuator cannot give.
-    reached = [c for c in signals.limits if c.on_inputs and (c.margins(paths) < 1e-4).any()]
+    mean = (c for c in bench.signals.limits if c.on_inputs and c.given.risk is None)
+    return [limit for limit in mean if limit.is_reached(paths).any()]
+
+
+def _changes(bench: Bench, found: list[tuple[Limit, Rate]], saturated: list[Limit]) -> list[Change]:
+    problem, limits, proposed = bench.problem, [limit for limit, _ in found], []
     for risk in (0.2, 0.02):
-        proposed += changes.as_chance_constraints(problem, reached, risk)
+        proposed += changes.as_chance_constraints(problem, saturated, risk)
     if trusting := [limit for limit in limits if limit.given.method != "cantelli"]:
         advice = 'give {} method="cantelli"'
         proposed += changes.rewritten(problem, trusting, advice, lambda _: {"method": "cantelli"})

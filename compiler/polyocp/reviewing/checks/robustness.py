@@ -131,5 +131,5 @@ def margins(probe: Probe, budget: Budget) -> list[Margin]:
             borne = size if trend is Trend.SETTLED else borne
         texts = (None if size is None else mismatch.show(size) for size in (borne, lost))
         is_fragile = mismatch.is_required and lost == mismatch.sizes[0]
-        found.append(Margin(mismatch.named(None), next(texts), next(texts), is_fragile))
+        found.append(Margin(mismatch.heading, next(texts), next(texts), is_fragile))
     return found

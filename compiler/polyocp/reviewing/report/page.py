@@ -50,9 +50,7 @@ def page_of(
         checks=[(kind, _QUESTIONS[kind], examination.verdicts[kind]) for kind in KINDS],
         advice=advice,
         notes=programme.notes if programme else [],
-        time_axis=f"in the unit of dt, which is {bench.problem.dt:g}"
-        if bench.problem.dt
-        else "in samples",
+        time_axis=f"On the time axes, a sample lasts {bench.problem.dt or 1:g}.",
         plant=figures.step_responses(bench),
         loops=figures.closed_loops(bench, programme, Budget(work)) if programme else [],
         risks=list(map(_risk_row, examination.rates)),

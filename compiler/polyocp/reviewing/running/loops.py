@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
-from time import perf_counter
+from time import thread_time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,9 +90,9 @@ class Loop:
         state, work, k = self.x, 0.0, 0
         for k, inputs in enumerate(windows):
             x[k], readings = state, plant.read(state, inputs) + v[k]
-            began = perf_counter()
+            began = thread_time()
             u[depth + k] = solver.step(readings)
-            seconds[k] = perf_counter() - began
+            seconds[k] = thread_time() - began
             work += prices.sample + prices.iteration * solver.iterations
             if solver.status != "optimal":
                 blame = None if failures else solver.plan.blame

@@ -25,8 +25,13 @@ class Mismatch:
     is_required: bool = True  # whether every loop must bear the first size
     show: Callable[[float], str] = percent
 
-    def named(self, size: float | None) -> str:
-        return f"{self.subject} {'…' if size is None else self.show(size)} {self.way}".strip()
+    def named(self, size: float) -> str:
+        return f"{self.subject} {self.show(size)} {self.way}".strip()
+
+    @property
+    def heading(self) -> str:
+        """For a size to follow."""
+        return f"{self.subject} {self.way} by" if self.way else self.subject
 
 
 def mismatches(bench: Bench, centre: Array) -> Iterator[Mismatch]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polyocp.lowering.stagewise import Units
 from polyocp.problem import Problem
@@ -25,10 +26,10 @@ class Limit:
     unit: Array  # the typical size of each face
     on_inputs: bool  # whether it reads nothing but the inputs and their rates
 
-    def margins(self, signals: Array) -> Array:
-        """Each face's distance to its nearer bound, in its unit, for each row of signals."""
+    def is_reached(self, signals: Array) -> NDArray[np.bool_]:
+        """For each row of signals, and each face."""
         values = signals @ self.rows.T
-        return np.minimum(values - self.lower, self.upper - values) / self.unit
+        return np.minimum(values - self.lower, self.upper - values) < 1e-4 * self.unit
 
 
 class Signals:
@@ -79,7 +80,7 @@ class Signals:
         for limit in self.limits:
             if limit.on_inputs:
                 inputs = (limit.rows[:, self.u] != 0) | (limit.rows[:, self.du] != 0)
-                held |= (limit.margins(signals) < 1e-4) @ inputs
+                held |= limit.is_reached(signals) @ inputs
         return held
 
     def _is_shown(self, rows: Array) -> bool:
