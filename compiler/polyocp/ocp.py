@@ -68,6 +68,8 @@ class StochasticOCP(fields.Frozen, Problem):
         runtime: str | Iterable[str] | None = None,
         dt: float | None = None,
         control_horizon: int | Iterable[int] | None = None,
+        qy: ArrayLike | None = None,
+        angles: int | str | Iterable[int | str] | None = None,
         **unknown: Any,
     ) -> None:
         given = dict(locals())
@@ -99,20 +101,26 @@ class StochasticOCP(fields.Frozen, Problem):
     @classmethod
     def from_dynamics(
         cls,
-        f: Callable[[Any, Any, Any], Any],
+        f: Callable[..., Any],
         *,
         dt: float | None = None,
         nu: int | None = None,
         substeps: int | None = None,
+        outputs: Callable[..., Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         **others: Any,
     ) -> Self:
         """A nonlinear plant: f(x, u, w) is the derivative, or without `dt` the next state.
 
         It is written with numpy's or CasADi's functions. `x0` and `w` give the other two sizes.
         `substeps` is the number of Runge-Kutta steps in a sample, by default as many as it needs.
+        `outputs` is a function h(x, u). `parameters` has a law for each unknown constant and a
+        number for each known one; the functions are then f(x, u, w, p) and h(x, u, p).
         """
         _refuse_unknown(others)
-        return cls._of(Spec("dynamics", f, {"dt": dt, "nu": nu, "substeps": substeps} | others))
+        own = {"dt": dt, "nu": nu, "substeps": substeps}
+        model = {"outputs": outputs, "parameters": parameters}
+        return cls._of(Spec("dynamics", f, own | model | others))
 
     def solve(self, x0: ArrayLike | None = None, **values: Any) -> Solution:
         """The reference solve, by cvxpy and Clarabel. `x0` replaces the mean of X(0).
@@ -157,6 +165,8 @@ _FIELDS = list(inspect.signature(StochasticOCP).parameters)[:-1]
 
 
 def _refuse_unknown(given: Mapping[str, Any]) -> None:
+    for name in given.keys() & {"outputs", "parameters"}:
+        raise fields.SpecError(f"{name} needs a plant that is a function: use from_dynamics")
     fields.refuse_unknown(
         "StochasticOCP", {n: v for n, v in given.items() if n not in _FIELDS}, _FIELDS
     )

@@ -46,7 +46,7 @@ def test_the_judge_imports_none_of_polyocp():
 def test_a_new_field_of_the_spec_is_taught_to_the_judge():
     """Else the judge would refuse the solvers that use it."""
     judged = """N A B E c Q R R_du QN q r x0 w x_ref u_ref u_prev constraints lbx ubx lbu ubu cost C
-        D Qy y_ref v measured offset_free input_delay runtime dt control_horizon"""
+        D Qy y_ref v measured offset_free input_delay runtime dt control_horizon qy angles"""
     through_gamma = "gauss method ambiguity"
     names = "state_names input_names output_names disturbance_names"
     fields = set(inspect.signature(StochasticOCP).parameters) - {"unknown"}

@@ -76,6 +76,7 @@ MISTAKES = [
     ("changing", lambda: cart(runtime=["B"]), scaled("B"), "mean states do not follow"),
     ("rates", lambda: cart(u_prev=0.5), scaled("x0", [1, 1, 0.9]), "the cost is"),
     ("rates", rate_limited, in_rows("a", [1, 1.01, 1]), "breaks"),
+    ("outputs", lambda: cart(qy=[2, 0]), scaled("price", 1.01), "the cost is"),
     ("tracking", sensed, scaled("reference"), "the cost is"),
     ("tracking", lambda: sensed(offset_free=True, y_ref=0.2), scaled("F"), "the cost is"),
     (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from polyocp.codegen import changing_data, target_data
+from polyocp.codegen import changing_data, model_data, target_data
 from polyocp.codegen.input_limits import InputLimit, input_limits
 from polyocp.codegen.names import Symbol, symbols
 from polyocp.codegen.step_data import StepData, step_data
@@ -45,7 +45,9 @@ class ApiData:
     outputs: list[Symbol]
     disturbances: list[Symbol]  # those that have a name
     constraints: list[Symbol]
-    parameters: list[Parameter]
+    parameters: list[Parameter]  # of custom terms
+    unknown: list[Parameter]  # of a nonlinear plant; the offsets run on through the known ones
+    known: list[Parameter]
     max_terms: int
     input_limits: int
     rate_limits: int
@@ -63,8 +65,9 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
     tables.append(Table("spec_u_prev", np.array(description["u_prev"]), "Not scaled"))
     limits = input_limits(description, np.dtype(np.float32 if single else np.float64))
     tables += [*_limit_tables(limits), *changing_data.tables(form), *target_data.tables(form)]
+    tables += model_data.tables(form)
     if form.price is not None:
-        tables.append(stages("spec_price", form.price, "Scaled"))
+        tables.append(stages("spec_price", model_data.own_price(form), "Scaled"))
     if form.has_floors and not form.filter:
         tables.append(Table("spec_variance_floor", form.rows.variance_floor, "Scaled"))
     if len(costs := form.rows.costs):
@@ -79,6 +82,8 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
         whole = np.concatenate([parameter.whole for parameter in ordered])
         tables.append(stages("custom_is_whole", whole, "Whether each must be a whole number"))
     macros = stepping.macros | changing_data.macros(form) | target_data.macros(form)
+    macros |= model_data.macros(form)
+    of_model = list(_model_parameters(form))
     return ApiData(
         states=symbols(description["state_names"]),
         inputs=symbols(description["input_names"]),
@@ -89,6 +94,8 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
             Parameter(symbol, parameter.offset, tuple(parameter.shape), parameter.definite)
             for symbol, parameter in zip(symbols(p.name for p in custom), custom, strict=True)
         ],
+        unknown=of_model[: len(form.parameters.unknown)],
+        known=of_model[len(form.parameters.unknown) :],
         max_terms=form.terms + max(0, form.plant_states - form.spread[0].rotation.shape[1]),
         input_limits=len(limits),
         rate_limits=sum(limit.is_rate for limit in limits),
@@ -98,6 +105,13 @@ def api_data(form: Stagewise, description: Mapping[str, Any], conic: Any, single
         macros={name: (int(value), comment) for name, (value, comment) in macros.items()},
         tables=tables,
     )
+
+
+def _model_parameters(form: Stagewise) -> Iterator[Parameter]:
+    shapes, offset = form.parameters.shapes, 0
+    for symbol, shape in zip(symbols(shapes), shapes.values(), strict=True):
+        yield Parameter(symbol, offset, shape, None)
+        offset += math.prod(shape)
 
 
 def _integers(values: ArrayLike) -> NDArray[np.intp]:
@@ -134,6 +148,8 @@ def _plant_tables(form: Stagewise) -> list[Table]:
 def _row_tables(form: Stagewise) -> list[Table]:
     rows, groups = form.rows, form.constraints
     origin = form.units.rows * (rows.a @ (form.units.origin / form.units.z))
+    if form.outputs is not None and rows.are_nonlinear:
+        origin += form.units.rows * (rows.outputs @ form.outputs.offsets[0])
     traits = [form.units.rows, origin, rows.lower, rows.upper]
     traits += [rows.gamma_one_sided, rows.gamma_two_sided]
     kinds, row_kind = np.unique(np.column_stack(traits), axis=0, return_inverse=True)

@@ -48,7 +48,7 @@ def tables(form: Stagewise) -> Iterator[Table]:
         yield Table("hidden_w_gain", own.hidden_G / unit, "How W's surprise moves hidden states")
     if form.cost_changes:
         yield from _cost_tables(form, own)
-    if form.changes("C"):
+    if form.changes("C") or form.has_nonlinear_outputs:
         normals, index = form.rows.distinct
         outputs = np.zeros((len(normals), form.rows.outputs.shape[1]))
         outputs[index] = form.rows.outputs
@@ -72,7 +72,6 @@ def _cost_tables(form: Stagewise, own: Changing) -> Iterator[Table]:
     for name in ("R", "R_du", "Qy"):
         weights = getattr(own, name) if name != "Qy" or own.Qy is not None else np.zeros((1, 1, 1))
         yield stages(f"spec_{name}_factor", factors(weights), "Not scaled")
-    yield Table("spec_outputs", own.outputs, "[C D] on z, not scaled")
     last = np.arange(form.nx, form.nx + form.nu)
     for entry, state in enumerate(form.hidden, start=form.plant_states):
         if state.input is not None and state.age == 1:
@@ -126,4 +125,6 @@ def stack_numbers(form: Stagewise) -> int:
         form.nx + form.nu + form.E.shape[2] + len(form.changing.outputs) + 4,
         form.changing.program,
     )
-    return 8 * size**2 + (len(program.slopes) if program else 0)
+    size += len(form.parameters.means)
+    of_outputs = form.outputs.program if form.outputs else None
+    return 8 * size**2 + sum(len(code.slopes) for code in (program, of_outputs) if code)

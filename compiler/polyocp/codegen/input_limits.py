@@ -42,7 +42,10 @@ def _limits(description: Mapping[str, Any], real: np.dtype) -> Iterator[InputLim
         late = np.zeros(shape[1], bool)  # whether earlier inputs reach that face through D
         for D in description["outputs"]["D"][1:] if "y" in constraint else ():
             late |= (np.array(constraint["y"]) @ D).any(axis=1)
-        if "y" in constraint and "C" in description.get("runtime", ()):
+        slopes_change = (
+            "C" in description.get("runtime", ()) or "nonlinear" in description["outputs"]
+        )
+        if "y" in constraint and slopes_change:
             continue
         for face, a in enumerate(np.hstack([constraint["u"], constraint["du"]])):
             if np.count_nonzero(a) == 1 and not any(constraint["x"][face]) and not late[face]:

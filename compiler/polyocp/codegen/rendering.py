@@ -70,7 +70,7 @@ def render(
         "stack_bytes": context["stack_bytes"],
         "recipe": context["recipe"],
         "declarations": _declarations(files, prefix, single),
-        "setters": {p.symbol.text: p.symbol.identifier.lower() for p in api.parameters},
+        "setters": {p.symbol.text: p.symbol.identifier.lower() for p in api.parameters + api.known},
         "states": form.nx,
         "uncertain": api.stepping.uncertain,
         "owns_history": api.stepping.owns_history,

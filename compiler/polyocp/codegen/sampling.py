@@ -33,7 +33,10 @@ def germ_samplers(basis: Basis) -> list[dict[str, Any]] | None:
 def simulated_plant(problem: Problem) -> dict[str, Any]:
     """What `simulate` runs, and how to draw its noise."""
     plant = plant_data(problem)
-    plant.pop("dynamics", None)  # the C has its own
+    for name in ("dynamics", "observed"):  # the C has its own
+        plant.pop(name, None)
+    if (law := problem.parameters.law) is not None:
+        plant["parameters"]["law"]["samplers"] = germ_samplers(law.basis)
     for name, laws in (("w", problem.w), ("v", problem.v)):
         if laws is not None:
             plant[name]["samplers"] = germ_samplers(laws[0].basis)

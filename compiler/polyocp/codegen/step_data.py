@@ -52,6 +52,7 @@ def step_data(form: Stagewise, has_conic: bool) -> StepData:
         "SHARED_LIMITS": ("input_rows" in named, "whether a hard limit concerns several inputs"),
         "FIXED_BASIS": (bool(form.custom and form.custom.reads_coefficients), "by a custom term"),
         "FOLLOWS_EXCESS": (bool(excess), "see filter/excess.h"),
+        "ANGLES": (len(own.angles), "the readings that wrap around"),
         "UNCERTAIN": (count, "the first states; the others hold earlier inputs"),
         "NOISE_COLUMNS": (columns[0], "of filter_noise"),
         "SENSOR_COLUMNS": (columns[1], "of sensor_noise"),
@@ -85,6 +86,10 @@ def _filter_tables(form: Stagewise, own: Filter) -> Iterator[Table]:
     yield Table("move_factor", first[rows, columns], "Scaled")
     yield Table("sensors", scaled / sensor_unit, "What each reads of the state, scaled")
     yield Table("sensor_origin", C @ form.units.origin[: form.nx] + own.bias, "With V's mean")
+    if form.has_nonlinear_outputs:
+        yield Table("sensor_bias", own.bias, "V's mean")
+    if own.angles:
+        yield Table("angle_reading", np.array(own.angles), "The readings that wrap around")
     yield Table("per_sensor_unit", 1 / sensor_unit[:, 0], "A power of two")
     yield stages("filter_dynamics", A, "A, on the uncertain states")
     yield stages("filter_noise", noise, "A factor of all that enters after a step")
@@ -118,7 +123,7 @@ def _few_rows(stack: Array) -> Array:
 def _fallback_tables(form: Stagewise, has_conic: bool) -> Iterator[Table]:
     rows, known = form.rows, form.alike >= form.nx  # the inputs, and their earlier values
     limits = (rows.step == 0) & np.isinf(rows.penalty) & ~rows.a[:, ~known].any(axis=1)
-    limits &= rows.a[:, form.nx :].any(axis=1)
+    limits &= rows.a[:, form.nx :].any(axis=1) & ~rows.nonlinear
     for a in rows.a[limits]:
         entries = np.flatnonzero(a)
         is_rate = len(entries) == 2 and len(set(form.alike[entries])) == 1 and not a.sum()

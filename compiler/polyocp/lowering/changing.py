@@ -36,6 +36,7 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
         QN_is_Q=problem.QN_is_Q,
         placement=_placement(problem),
         program=problem.dynamics.program if problem.dynamics else None,
+        parameters=problem.parameters,
     )
     form = dataclasses.replace(form, changing=changing)
     if values.keys() & set(LINEARISED):
@@ -70,6 +71,8 @@ def _with_dynamics(form: Stagewise, problem: Problem, values: Values) -> Stagewi
     whole[:, :nx, form.augmented_columns] = placed(
         form.changing.placement, rows_of(problem), values
     )
+    if "A_p" in values:
+        whole[:, :nx, nx : nx + problem.parameters.count] = values["A_p"]
     c[:, :nx] = form.changing.c
     A, B, E = np.split(whole, [form.nx, form.nx + form.nu], axis=2)
     return dataclasses.replace(form, A=A, B=B, E=E, c=c)

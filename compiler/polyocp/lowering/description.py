@@ -23,7 +23,8 @@ def describe(problem: Problem, form: Stagewise) -> dict[str, Any]:
     """In the user's units. A stack with one entry holds at every step."""
     pairs = list(zip(problem.resolved, form.groups, strict=True))
     blocks = (problem.x0, *problem.w)
-    laws = {id(law): law for law in (*blocks, *(problem.v or ()))}
+    unknown = () if problem.parameters.law is None else (problem.parameters.law,)
+    laws = {id(law): law for law in (*blocks, *(problem.v or ()), *unknown)}
     numbers = {key: number for number, key in enumerate(laws)}
     parameters = form.custom.parameters if form.custom else {}
     description: dict[str, Any] = {
@@ -52,6 +53,8 @@ def describe(problem: Problem, form: Stagewise) -> dict[str, Any]:
     for entry, (given, _) in zip(description["constraints"] + tails, pairs, strict=True):
         entry |= {"method": given.method, "reason": given.reason, "joint": given.joint}
         entry["penalties"] = [given.penalty if entry["soft"] else 0, given.quadratic_penalty]
+    if problem.parameters:
+        description |= _parameters(problem, numbers)
     if problem.dt is not None:
         description["dt"] = problem.dt
     if problem.disturbance_names:
@@ -75,7 +78,20 @@ def _outputs(problem: Problem) -> dict[str, Any]:
         "D": D.tolist() if D.any() else [],
         "tracked": problem.Qy is not None,
         "measured": list(problem.measured),
+        **({} if problem.outputs is None else {"nonlinear": True}),
+        **({} if problem.qy is None else {"priced": True}),
+        **({"angles": list(problem.angles)} if problem.angles else {}),
     }
+
+
+def _parameters(problem: Problem, numbers: dict[int, int]) -> dict[str, Any]:
+    own = problem.parameters
+    data: dict[str, Any] = {"known": {name: value.tolist() for name, value in own.known.items()}}
+    if own.law is not None:
+        shapes = {name: list(shape) for name, shape in own.unknown.items()}
+        data["unknown"] = {"shapes": shapes, "law": numbers[id(own.law)]}
+        data["unknown"]["ranges"] = own.ranges.tolist()
+    return data
 
 
 def _memory(form: Stagewise) -> dict[str, Any]:

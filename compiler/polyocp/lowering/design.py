@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import weakref
 from collections.abc import Callable
@@ -24,6 +25,10 @@ Result = TypeVar("Result")
 # Older steps make this share of a steady error's variance, at most, and count as Gaussian.
 _GAUSSIAN_REST, _LONGEST_PAST = 0.01, 60
 _REGULARISING = 1e-7  # of a typical value
+# With unknown parameters, it must also cover what the integrator and the linearisation miss, or the
+# filter would blame the parameters for that, and be sure of them. Of a typical value, and of the
+# deviation that W gives the state.
+_MODEL_ERROR, _BESIDE_W = 1e-4, 0.02
 
 
 def once(work: Callable[[Problem], Result]) -> Callable[[Problem], Result]:
@@ -46,7 +51,7 @@ def form_on(problem: Problem, plant: AugmentedPlant) -> Stagewise:
 
 @once
 def _plant_sizes(problem: Problem) -> Array:
-    """The typical size of each entry of z, without the disturbance states of offset_free."""
+    """The typical size of each entry of z, without the states for parameters and offset_free."""
     form = form_on(problem, problem.augmented)
     if problem.Qy is not None:
         form = costs.aim(form, costs.design(form, problem, problem.augmented, None), problem, {})
@@ -54,7 +59,7 @@ def _plant_sizes(problem: Problem) -> Array:
 
 
 def typical_sizes(problem: Problem) -> Array:
-    """Of each entry of z. A disturbance state of offset_free has the size 1."""
+    """Of each entry of z. A state for a parameter or for offset_free has the size 1."""
     own = problem.augmented.uncertain
     count = estimated_model(problem)[0].uncertain - own
     return np.insert(_plant_sizes(problem), [own] * count, 1)
@@ -96,48 +101,80 @@ def _regularising_noise(problem: Problem) -> Array:
         return none
     A, C = plant.A[0, :count, :count], sensor_rows(problem)[:, :count]
     unit = _plant_sizes(problem)[:count]
-    steady = kalman.steady_state(A, _noise(problem, plant, none)[0], C, sensor_noise, unit)
-    return none if np.diag(steady.root).all() else _REGULARISING * np.diag(unit)[:, : problem.nx]
+    noise = _noise(problem, plant, none)[0]
+    if np.diag(kalman.steady_state(A, noise, C, sensor_noise, unit).root).all():
+        return none
+    if problem.parameters.count:
+        return np.diag(_MODEL_ERROR * unit + _BESIDE_W * np.linalg.norm(noise, axis=1))
+    return _REGULARISING * np.diag(unit)[:, : problem.nx]
 
 
 @once
 def estimated_model(problem: Problem) -> tuple[AugmentedPlant, Array]:
-    """With offset_free's disturbance states, and a factor of the noise assumed beside W."""
-    plant, assumed = problem.augmented, np.zeros((problem.augmented.uncertain, 0))
-    if not problem.offset_free:
-        return plant, assumed if problem.v is None else _regularising_noise(problem)
-    unit = _plant_sizes(problem)
-    B_d = offsets.choose_disturbance_states(problem, unit)
-    if B_d.size:
-        noises = _noise(problem, plant, assumed)[0], _sensor_noise(problem)[0]
-        assumed = offsets.choose_assumed_noise(problem, B_d, *noises, unit)
-    return offsets.with_disturbance_states(plant, B_d), assumed
+    """With the states for unknown parameters and then those of offset_free, and a factor of the
+    noise that is assumed beside W."""
+    plant, count, nx = _with_parameter_states(problem), problem.parameters.count, problem.nx
+    assumed = np.zeros((problem.augmented.uncertain, 0))
+    if count or (problem.v is not None and not problem.offset_free):
+        assumed = _regularising_noise(problem)
+    if problem.offset_free:
+        unit = _plant_sizes(problem)
+        B_d = offsets.choose_disturbance_states(problem, unit)
+        if B_d.size:
+            noises = _noise(problem, problem.augmented, assumed)[0], _sensor_noise(problem)[0]
+            walk = offsets.choose_assumed_noise(problem, B_d, *noises, unit)
+            assumed = np.hstack([np.pad(assumed, [(0, B_d.shape[1]), (0, 0)]), walk])
+        plant = offsets.with_disturbance_states(plant, B_d)
+    return plant, np.insert(assumed, [nx] * count, 0, axis=0)
+
+
+def _with_parameter_states(problem: Problem) -> AugmentedPlant:
+    if (effect := problem.parameters.effect) is None:
+        return problem.augmented
+    plant = offsets.with_disturbance_states(problem.augmented, effect)
+    if problem.outputs is None:
+        return plant
+    by_parameters = problem.outputs.typical[:, problem.nx + problem.nu :]
+    return dataclasses.replace(plant, C=np.hstack([problem.C, by_parameters]))
 
 
 @once
 def steady_filter(problem: Problem) -> Filter | None:
-    """None where the state is measured, and there is nothing else to estimate."""
+    """None where the state is measured, and there is nothing else to estimate.
+
+    Unknown parameters have no steady error. Theirs is that of their law, beside the steady error of
+    a filter that knows them.
+    """
     plant, assumed = estimated_model(problem)
     count, own = plant.uncertain, problem.augmented.uncertain
     if problem.v is None and count == problem.nx:
         return None
     C = np.insert(sensor_rows(problem), [own] * (count - own), 0, axis=1)
+    if problem.outputs is not None and problem.v is not None:
+        C = plant.C[list(problem.measured)]
     noise, sensor_noise = _noise(problem, plant, assumed), _sensor_noise(problem)
     A, unit = plant.A[0, :count, :count], typical_sizes(problem)[:count]
-    steady = kalman.steady_state(A, noise[0], C[:, :count], sensor_noise[0], unit)
-    hidden = kalman.square(steady.error[problem.nx :])
+    unknown = problem.nx + np.arange(problem.parameters.count)
+    rest = np.delete(np.arange(count), unknown)
+    square, error, gain = np.ix_(rest, rest), np.zeros((count, count)), np.zeros((count, len(C)))
+    steady = kalman.steady_state(A[square], noise[0, rest], C[:, rest], sensor_noise[0], unit[rest])
+    error[square], gain[rest] = steady.error, steady.gain
+    error[np.ix_(unknown, unknown)] = kalman.square(problem.parameters.factor)
+    hidden = kalman.square(error[problem.nx :])
     is_gaussian = all(law.is_gaussian for law in (problem.w[0], *(problem.v or ())[:1]))
+    has_past = not (is_gaussian or len(unknown))
     return Filter(
         C=C,
         bias=np.zeros(len(C)) if problem.v is None else problem.v[0].mean,
         noise=noise,
         sensor_noise=sensor_noise,
         assumed_noise=assumed,
-        steady=steady.error,
-        gain=steady.gain,
+        steady=error,
+        gain=gain,
         hidden_error=np.pad(hidden, [(problem.nx, 0), (0, 0)]),
-        past=0 if is_gaussian else _past(A - steady.gain @ C[:, :count] @ A, steady.error),
+        past=_past(A - gain @ C[:, :count] @ A, error) if has_past else 0,
         reads_state=problem.v is None,
+        angles=tuple(problem.measured.index(output) for output in problem.angles),
     )
 
 

@@ -41,7 +41,8 @@ def _first_error(steady: Filter, problem: Problem, values: Values) -> Array | No
     given = values.get("x0_cov")
     own = problem.x0.coefficients[:, 1:] if given is None else given
     if steady.reads_state or not own.any():
-        return None
+        # An unknown parameter's error is never steady: the first readings do not follow from it.
+        return steady.steady if problem.parameters.count else None
     own = np.pad(own, [(0, steady.states - problem.nx), (0, 0)])
     return kalman.square(np.hstack([own, steady.hidden_error]))
 
@@ -52,15 +53,18 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     if form.changing is not None:
         steady = changing.follow(steady, form, problem, values)
     count, first = steady.states, _first_error(steady, problem, values)
-    stacks = form.A[:, :count, :count], steady.noise, steady.sensor_noise
+    sensors = np.broadcast_to(steady.C[:, :count], (form.N, len(steady.C), count))
+    if form.outputs is not None and form.has_nonlinear_outputs and not steady.reads_state:
+        sensors = form.outputs.slopes[1:, list(problem.measured), :count]
+    stacks = form.A[:, :count, :count], steady.noise, sensors, steady.sensor_noise
     stays = first is None and all((stack == stack[:1]).all() for stack in stacks)
     errors = [steady.steady if first is None else first]
     spread = [form.spread[0]]
     if not steady.reads_state:
         spread = [Spread(np.zeros((form.nx, 0)), np.zeros((0, 0)))]
-    for k, (A, noise, sensor_noise) in enumerate(zip(*stacks, strict=True)):
+    for k, matrices in enumerate(zip(*stacks, strict=True)):
         if k == 0 or not stays:
-            step = kalman.advance(errors[-1], A, noise, steady.C[:, :count], sensor_noise)
+            step = kalman.advance(errors[-1], *matrices)
             block = Spread(
                 np.pad(step.moves, [(0, form.nx - count), (0, 0)]), np.eye(len(steady.C))
             )

@@ -84,6 +84,21 @@ def outputs_on_z(form: Stagewise, model: AugmentedPlant, values: Values) -> Arra
     return outputs
 
 
+def outputs_along(
+    form: Stagewise, problem: Problem, model: AugmentedPlant, values: Values
+) -> tuple[Array, Array]:
+    """For each of the N + 1 steps, the outputs' slopes by z and their offset."""
+    typical = outputs_on_z(form, model, values)
+    slopes = np.broadcast_to(typical, (form.N + 1, *typical.shape))
+    if "H" not in values:
+        offset = 0.0 if problem.outputs is None else problem.outputs.offset
+        return slopes, np.broadcast_to(offset, slopes.shape[:2])
+    nx, slopes = problem.nx, np.zeros(slopes.shape)
+    columns = np.r_[:nx, form.nx : form.nx + form.nu, nx : nx + problem.parameters.count]
+    slopes[:, :, columns] = values["H"][..., :-1]
+    return slopes, values["H"][..., -1]
+
+
 def earlier_inputs(problem: Problem, values: Values, memory: Iterable[tuple[int, int]]) -> Array:
     """U(−age) for each input and age. Without u_past, u_prev has always been applied."""
     past = values.get("u_past", [values.get("u_prev", problem.u_prev)])

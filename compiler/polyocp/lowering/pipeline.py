@@ -15,6 +15,7 @@ from polyocp.lowering import (
     changing,
     estimation,
     limiting,
+    outputs,
     plain,
     rates,
     scaling,
@@ -35,7 +36,7 @@ class Pass(Protocol):
         """
 
 
-FEATURES: tuple[Pass, ...] = (augmenting, rates, changing, tracking, estimation, limiting)
+FEATURES: tuple[Pass, ...] = (augmenting, rates, changing, outputs, tracking, estimation, limiting)
 PASSES: tuple[Pass, ...] = (*FEATURES, scaling)
 
 

@@ -100,20 +100,22 @@ def _rows(
     )
     pairs = [bounds.get(c.label, (c.lower, c.upper)) for c in constraints]
     gamma = joined((c.factors for c in constraints), 2, 2)
+    on_outputs = joined(outputs, problem.ny)
+    offset = 0 if problem.outputs is None else on_outputs @ problem.outputs.offset
+    slopes_change = "C" in problem.runtime or problem.outputs is not None
     rows = Rows(
         step=joined(steps).astype(np.intp),
         a=joined(normals, problem.nx + problem.nu),
-        lower=joined(lower for lower, _ in pairs),
-        upper=joined(upper for _, upper in pairs),
+        lower=joined(lower for lower, _ in pairs) - offset,
+        upper=joined(upper for _, upper in pairs) - offset,
         gamma_one_sided=gamma[:, 0],
         gamma_two_sided=gamma[:, 1],
         penalty=repeated([c.penalty for c in constraints]),
         quadratic_penalty=repeated([c.quadratic_penalty for c in constraints]),
-        outputs=joined(outputs, problem.ny)
-        if "C" in problem.runtime
-        else np.zeros((len(order), 0)),
+        outputs=on_outputs if slopes_change else on_outputs[:, :0],
         variance_floor=np.zeros(len(order)),
         costs=np.flatnonzero(repeated([c.is_cost for c in constraints])),
+        are_nonlinear=problem.outputs is not None,
     )
     places = np.split(np.argsort(order), np.cumsum(sizes))
     groups = tuple(

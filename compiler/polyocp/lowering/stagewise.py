@@ -27,6 +27,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyocp.problem.nonlinear.dynamics import Program
+from polyocp.problem.nonlinear.outputs import OutputProgram
+from polyocp.problem.nonlinear.parameters import NO_PARAMETERS, Parameters
 from polyocp.runtime.values.placement import reached
 
 Array = NDArray[np.float64]
@@ -60,17 +62,24 @@ class Rows:
     gamma_two_sided: Array
     penalty: Array  # +inf for a hard row
     quadratic_penalty: Array  # 0 for a hard row
-    outputs: Array  # (m, ny): the part of `a` that is a sum of outputs, if C changes at run time
+    outputs: Array  # (m, ny): the part of `a` that is a sum of outputs, if their slopes change
     variance_floor: Array  # what no policy changes, and no column of the spread holds
     costs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))  # the rows of tail costs
+    are_nonlinear: bool = False  # whether `outputs` have other slopes at each step
 
     def __len__(self) -> int:
         return len(self.step)
 
     @property
+    def nonlinear(self) -> NDArray[np.bool_]:
+        """The rows that are linearised anew at each solve."""
+        return np.asarray(self.outputs.any(axis=1) & self.are_nonlinear)
+
+    @property
     def distinct(self) -> tuple[Array, Indices]:
         """The normals that differ, or may come to, and each row's index among them."""
-        found, index = np.unique(np.hstack([self.a, self.outputs]), axis=0, return_inverse=True)
+        traits = np.column_stack([self.a, self.outputs, self.step * self.nonlinear])
+        found, index = np.unique(traits, axis=0, return_inverse=True)
         return found[:, : self.a.shape[1]], index.ravel()
 
     @property
@@ -124,6 +133,7 @@ class Filter:
     reads_state: bool  # without v, the readings are the user's states, and exact
     first: Array | None = None  # the error at step 0, unless it is the steady one
     errors: Array | None = None  # (N + 1, states, states), from that one on
+    angles: tuple[int, ...] = ()  # the readings that wrap around
 
     @property
     def states(self) -> int:
@@ -193,6 +203,19 @@ class Changing:
     hidden_G: Array | None = None  # how the surprise in W moves the hidden states
     measured: tuple[int, ...] = ()  # the outputs that the sensors read
     program: Program | None = None  # of a nonlinear plant
+    parameters: Parameters = NO_PARAMETERS  # the first hidden states stand for the unknown ones
+
+
+@dataclass(frozen=True)
+class OutputMap:
+    """Y(k) = slopes[k] z + offsets[k], in the user's units; see outputs.py."""
+
+    slopes: Array  # (N + 1, ny, nx + nu)
+    offsets: Array
+    price: Array | None  # (N + 1, ny). The form's price has its part.
+    program: OutputProgram | None  # if they are nonlinear
+    planned: NDArray[np.bool_]  # those that a constraint or a cost reads
+    feeds_through: bool
 
 
 @dataclass(frozen=True)
@@ -239,6 +262,7 @@ class Stagewise:
     tie_break: float = 0.0  # a weight on every input, which scaling puts into F
     tied_F: Array | None = None  # F without it, as the cone program needs none
     changing: Changing | None = None
+    outputs: OutputMap | None = None  # if they are nonlinear, or have a price
     has_x0: bool = True  # if not, a loop may start from a plant at rest
     holds: tuple[int, ...] = ()  # the steps at which the mean input stays as it was
 
@@ -254,6 +278,14 @@ class Stagewise:
     @property
     def is_nonlinear(self) -> bool:
         return self.changing is not None and self.changing.program is not None
+
+    @property
+    def has_nonlinear_outputs(self) -> bool:
+        return self.outputs is not None and self.outputs.program is not None
+
+    @property
+    def parameters(self) -> Parameters:
+        return NO_PARAMETERS if self.changing is None else self.changing.parameters
 
     @property
     def N(self) -> int:
@@ -310,7 +342,8 @@ class Stagewise:
         states, columns = self.plant_states, self.augmented_columns
         entries = np.zeros((self.nx, self.nx + self.nu + self.E.shape[2]), bool)
         if self.changing is not None and self.changing.program is not None:
-            entries[:states, columns] = self.changing.program.pattern
+            columns = np.append(columns, states + np.arange(self.parameters.count))
+            entries[:states, columns] = self.changing.program.pattern[:, : len(columns)]
         elif self.changing is not None:
             given = self.changing.fields
             entries[:states, columns] = reached(
@@ -323,7 +356,10 @@ class Stagewise:
         """The entries of the distinct normals that may change at run time."""
         normals, index = self.rows.distinct
         entries = np.zeros(normals.shape, bool)
-        entries[index[self.rows.outputs.any(axis=1)], : self.plant_states] = True
+        if self.changing is not None and self.rows.are_nonlinear:
+            entries[index] = (self.rows.outputs != 0) @ (self.changing.outputs != 0)
+        else:
+            entries[index[self.rows.outputs.any(axis=1)], : self.plant_states] = True
         return entries
 
     @property

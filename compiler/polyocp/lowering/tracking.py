@@ -11,7 +11,7 @@ from polyocp.problem import Problem
 def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     if not problem.folds_references:
         return form
-    is_changed = form.cost_changes and values.keys() & set(problem.runtime)
+    is_changed = form.cost_changes and values.keys() & {*problem.runtime, "H"}
     targets = _designed(form, problem, values) if is_changed else spec_targets(problem)
     return costs.aim(form, targets, problem, values)
 

@@ -48,7 +48,10 @@ def _obstacles(problem: Problem) -> Iterator[tuple[tuple[str, ...], str, str]]:
         yield MATRICES, "custom cvxpy terms or no weights", "their engine has its matrices built in"
     if problem.has_ties:
         fixed = (*WEIGHTS, "C", *(LINEARISED if _costs_about_target(problem) else ()))
-        yield fixed, "a TailCost without a definite R", "the compiler then adds a weight of its own"
+        reason = "the compiler then adds a weight of its own"
+        yield fixed, "a TailCost without a definite R", reason
+        if problem.outputs is not None and problem.Qy is not None:
+            yield LINEARISED, "Qy on nonlinear outputs and a TailCost without a definite R", reason
     if problem.dynamics is not None:
         if problem.offset_free or problem.augmented.memory:
             feature = "offset_free" if problem.offset_free else "a dead time"
@@ -59,7 +62,7 @@ def _obstacles(problem: Problem) -> Iterator[tuple[tuple[str, ...], str, str]]:
                 "QN='dare' with Qy",
                 "that needs a steady-state target; give QN itself",
             )
-        yield ("C",), "a nonlinear plant", "make the outputs states of f"
+        yield ("C",), "a nonlinear plant", "give it outputs=h, with known parameters"
         return
     if has_dare and problem.folds_references:
         reason = "that is one weight on the outputs and all states; give QN itself"

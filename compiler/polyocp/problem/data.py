@@ -7,11 +7,16 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from polyocp.problem.blocking import held_steps
 from polyocp.problem.constraints.kinds import ChanceConstraint
 from polyocp.problem.constraints.resolving import Resolved
 from polyocp.problem.cost.tail import TailCost
 from polyocp.problem.nonlinear.dynamics import Dynamics
+from polyocp.problem.nonlinear.outputs import Outputs
+from polyocp.problem.nonlinear.parameters import NO_PARAMETERS, Parameters
 from polyocp.problem.plant.augmented import AugmentedPlant
 from polyocp.uncertainty import PCE
 from polyocp.uncertainty.checks import Array
@@ -60,6 +65,9 @@ class Plant:
     offset_rate: float = 0.0  # at which offset_free's estimate settles, in each sample
     augmented: AugmentedPlant
     dynamics: Dynamics | None = None  # of a nonlinear plant, whose matrices are those at x0
+    parameters: Parameters = NO_PARAMETERS
+    outputs: Outputs | None = None  # if they are nonlinear; C and D are then typical slopes
+    angles: tuple[int, ...] = ()  # the outputs whose readings wrap around
 
     @property
     def offset_free(self) -> bool:
@@ -100,8 +108,9 @@ class Cost:
     R: Array
     R_du: Array
     QN: Array
-    q: Array | None = None  # both None unless the spec gives either
+    q: Array | None = None  # both None unless the spec gives a price
     r: Array | None = None
+    qy: Array | None = None
     Qy: Array | None = None
     y_ref: Array | None = None
     x_ref: Array
@@ -144,9 +153,19 @@ class Problem(Plant, Constraints, Cost):
 
     @property
     def cost_changes(self) -> bool:
-        """Whether a matrix in `runtime` has a part in the cost."""
+        """Whether a matrix in `runtime`, or one that follows from f or h, has a part in it."""
+        if self.outputs is not None and self.Qy is not None:
+            return True
         of_target = {"A", "B", "c", "E"} if self.has_target and not self.has_ties else set()
         return not {"Q", "R", "QN", "Qy", "R_du", "C", *of_target}.isdisjoint(self.runtime)
+
+    @property
+    def planned_outputs(self) -> NDArray[np.bool_]:
+        """The outputs that a constraint or a cost reads, or may come to. Others are only sensed."""
+        weights = [self.Qy, self.qy, *(c.y for c in self.resolved)]
+        read = [part.reshape(-1, self.ny).any(axis=0) for part in weights if part is not None]
+        may_change = self.qy is not None or "Qy" in self.runtime
+        return np.any([*read, may_change & ~np.isin(np.arange(self.ny), self.angles)], axis=0)
 
     def replace(self, **changes: Any) -> Problem:
         return Problem(**(fields_of(self, Problem) | changes))

@@ -205,14 +205,6 @@ def per_step(field: str, value: Any, steps: int, size: int, infinite: bool = Fal
     return np.broadcast_to(rows, (steps, size))
 
 
-def per_output_step(y_ref: Any, N: int, ny: int, feed_through: Any) -> Array:
-    """y_ref, with shape (N + 1, ny). With feed-through there is no Y(N), and N rows will do."""
-    given = array("y_ref", 0 if y_ref is None else y_ref)
-    if feed_through and given.shape in ((N, ny), (N,) if ny == 1 else None):
-        given = np.concatenate([given, given[-1:]])
-    return per_step("y_ref", given, N + 1, ny)
-
-
 def names(field: str, value: Any, letter: str, count: int) -> tuple[str, ...]:
     if value is None:
         return tuple(f"{letter}{index}" for index in range(count))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from polyocp.lowering import linearising
 from polyocp.lowering.pipeline import lower
 from polyocp.lowering.stagewise import Array, Values
 from polyocp.problem import Problem
@@ -26,20 +27,20 @@ class Plant:
     """A plan has a row (x, u) for each of the N + 1 steps; the last input is never read."""
 
     problem: Problem
-    w_mean: Array
+    w_mean: Array  # followed by the parameters
     unit: Array
+    values: Values
 
     def linearise(self, plan: Array) -> dict[str, Array]:
-        assert self.problem.dynamics is not None
-        x, u = np.split(plan[:-1], [self.problem.nx], axis=1)
-        return self.problem.dynamics.linearise(x, u, self.w_mean)
+        return linearising.linearisation(self.problem, plan, self.values)
 
     def defect(self, plan: Array) -> Array:
         """For each state, the most by which a step misses the model. NaN outside its domain."""
         assert self.problem.dynamics is not None
         following, jacobian = self.problem.dynamics.step(np.hstack([plan[:-1], self.w_mean]))
         missed = np.abs(following - plan[1:, : self.problem.nx]).max(axis=0)
-        return missed if np.isfinite(jacobian).all() else missed * np.nan
+        is_inside = linearising.is_in_the_outputs_domain(self.problem, plan, self.values)
+        return missed if is_inside and np.isfinite(jacobian).all() else missed * np.nan
 
     def scale(self, plan: Array) -> Array:
         """Each entry's typical value, or its range over the plan."""
@@ -52,9 +53,7 @@ class Plant:
 def plant_of(problem: Problem, values: Values) -> Plant:
     form = lower(problem)
     unit = np.delete(form.units.z, slice(problem.nx, form.nx))
-    return Plant(
-        problem, np.broadcast_to(values.get("w_mean", form.w_mean), form.w_mean.shape), unit
-    )
+    return Plant(problem, linearising.arguments(problem, values)[:-1], unit, values)
 
 
 def plan_of(x: Array, u: Array) -> Array:

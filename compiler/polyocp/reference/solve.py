@@ -92,7 +92,7 @@ def _solve_linear(
         values = {**values, "error": form.filter.steady}
 
     program = ConeProgram(form)
-    with holding(program.custom_parameters, values.get("parameters", {})):
+    with holding(program.custom_parameters, values.get("parameters", {}) if form.custom else {}):
         answer = _solve_naming_faults(problem, program)
     status, unit = answer.status, form.units.cost
     answer = dataclasses.replace(

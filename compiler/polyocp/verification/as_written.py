@@ -31,6 +31,9 @@ def judge_plans(
     least_cost: float,
 ) -> dict[str, Any]:
     """What was judged. `solver` is fresh, and `tolerance` and `least_cost` are its engine's."""
+    if problem.parameters or problem.outputs or (problem.dynamics and problem.offset_free):
+        unjudged = ["a nonlinear plant with parameters, outputs or offset_free"]
+        return {"plans": 0, "tolerance": tolerance, "worst_error": 0.0, "unjudged": unjudged}
     judge = Judge(problem, stated_sizes(form), _BESIDE_THE_ENGINE * tolerance, least_cost)
     largest = [0.0]
 

@@ -15,6 +15,7 @@ from polyocp.runtime.values.table import VALUES
 from polyocp.runtime.values.value import Axis, Role, Value, memory_depth
 
 _ACCUMULATING = 0.1  # of a unit, for a term that adds up over the horizon
+_OF_PARAMETER = 0.05
 
 
 class Nudge:
@@ -106,6 +107,15 @@ class Nudge:
         return widened or None
 
     def parameters(self, value: Value) -> dict[str, Array] | None:
+        if known := self.problem.parameters.known:
+            # A parameter's size is all that is known of it, and a model may be sensitive to it.
+            stacks = {
+                n: np.broadcast_to(v, (self.problem.N + 1, *v.shape)) for n, v in known.items()
+            }
+            return {
+                name: self.near(stack, _OF_PARAMETER * np.where(stack != 0, np.abs(stack), 1))
+                for name, stack in stacks.items()
+            }
         if not (self.form.custom and self.form.custom.parameters):
             return None
         from polyocp.backends.cvxpygen.custom import lay_out  # imports cvxpy

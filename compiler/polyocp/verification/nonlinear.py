@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from polyocp.lowering import linearising
 from polyocp.lowering.description import describe
 from polyocp.lowering.pipeline import lower_unscaled
 from polyocp.lowering.scaling import in_units
@@ -23,7 +24,6 @@ from polyocp.reference import iteration
 from polyocp.runtime import internals
 from polyocp.runtime.solutions.solution import SolveError
 from polyocp.runtime.values import updates
-from polyocp.runtime.values.table import LINEARISED
 from polyocp.verification.errors import CompileError
 from polyocp.verification.states import Case
 
@@ -33,9 +33,8 @@ _VALUES, _MATRICES = (1e-7, 1e-3), (1e-2, 2e-1)
 
 def linearisation_of(solution: Any) -> dict[str, Array]:
     """Empty for a linear plant."""
-    return {
-        name: internals.values_in(solution)[name] for name in LINEARISED if solution.linearisations
-    }
+    values = internals.values_in(solution) if solution.linearisations else {}
+    return {name: values[name] for name in linearising.KEYS if name in values}
 
 
 def linearised_cases(module: ModuleType, problem: Problem, cases: list[Case]) -> list[Case]:
@@ -80,7 +79,8 @@ def _errors(
 
     for k in np.unique(np.linspace(0, len(plan) - 2, 4).astype(int)):
         spread = plant.problem.w[k].coefficients[:, 1:]
-        w = plant.w_mean[k] + spread @ rng.uniform(-1, 1, spread.shape[1])
+        w = plant.w_mean[k].copy()
+        w[: len(spread)] += spread @ rng.uniform(-1, 1, spread.shape[1])
         x, u = np.split(plan[k], [nx])
         if np.isfinite(expected := _by_the_users_function(dynamics, x, u, w)).all():
             error = relative(_generated(library, x, u, w) - expected)
@@ -91,11 +91,35 @@ def _errors(
     yield "the solver reports a wrong defect", relative(solution.defect - defect), _VALUES
     own, true = linearisation_of(solution), plant.linearise(plan)
     effect = np.abs(true["E"] / scale[:nx, None]).max(axis=(0, 1))
-    for name, unit in ("A", scale[:nx]), ("B", scale[nx:]), ("E", 1 / np.where(effect, effect, 1)):
+    units = {
+        "A": scale[:nx],
+        "B": scale[nx:],
+        "E": 1 / np.where(effect, effect, 1),
+        "A_p": np.ones(1),
+    }
+    for name, unit in ((name, unit) for name, unit in units.items() if name in true):
         found, expected = (stacks[name] * unit / scale[:nx, None] for stacks in (own, true))
         errors = np.abs(found - expected).max(axis=(1, 2)) / max(np.abs(expected).max(), 1e-6)
         # The median, as a plan may lie on a kink of f at some steps.
         yield f"the solver's {name} is not f's Jacobian", float(np.median(errors)), _MATRICES
+    if "H" in true:
+        yield from _output_errors(library, plant, plan, own["H"], true["H"])
+
+
+def _output_errors(
+    library: Any, plant: iteration.Plant, plan: Array, own: Array, true: Array
+) -> Iterator[tuple[str, float, tuple[float, float]]]:
+    """Two linearisations of the outputs: the solver's last, and that along its plan."""
+    problem, rest = plant.problem, np.eye(own.shape[2] - plan.shape[1])[-1]
+    points = np.hstack([plan, np.tile(rest, (len(plan), 1))])
+    unit = np.append(plant.scale(plan), 1 - rest)
+    sizes = np.abs(true).max(axis=0) @ unit + np.abs(problem.C) @ unit[: problem.nx] + 1e-300
+    terms = np.einsum("kij,kj->ki", np.abs(true), np.abs(points))
+    missed = np.abs(np.einsum("kij,kj->ki", own - true, points))
+    missed = (missed - 64 * np.finfo(library.real).eps * terms) * problem.planned_outputs
+    yield "the plan's outputs miss the function", float((missed / sizes).max()), _VALUES
+    errors = (np.abs(own - true) @ unit / sizes).max(axis=1)
+    yield "the solver's slopes are not the outputs' Jacobian", float(np.median(errors)), _MATRICES
 
 
 def _by_the_users_function(dynamics: Dynamics, x: Array, u: Array, w: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyocp.lowering.hidden import outputs_on_z
+from polyocp.lowering.hidden import outputs_along
 from polyocp.lowering.stagewise import Array, Stagewise, SteadyState, Targets, Values
 from polyocp.lowering.target.steady_state import steady_state
 from polyocp.lowering.unconstrained import triangle
@@ -134,7 +134,8 @@ class _Cost:
         self.form, self.problem, self.unit = form, problem, unit
         nx, nu, self.Qy = problem.nx, problem.nu, values.get("Qy", problem.Qy)
         self.tracks_outputs = problem.tracks_outputs
-        self.outputs = outputs_on_z(form, model, values)
+        self.slopes, self.offsets = outputs_along(form, problem, model, values)
+        self.outputs = self.slopes[0]
 
         ny = 0 if self.Qy is None else problem.ny
         corrections = [len(form.steady_entries), ny if self.tracks_outputs else nx]
@@ -146,7 +147,7 @@ class _Cost:
         self.plain = np.vstack([self.x_ref, hidden, self.u_ref])[form.alike]
         self.tracked_ref = self.y_ref if self.tracks_outputs else self.x_ref
 
-        self.stacks = [form.F, *(() if self.Qy is None else (self.Qy,))]
+        self.stacks = [form.F, *(() if self.Qy is None else (self.Qy, self.slopes, self.offsets))]
         if unit is not None:
             self.stacks += [form.A, form.B, form.E, form.c]
         self.terminal_root = None
@@ -162,7 +163,8 @@ class _Cost:
         if self.tracks_outputs:
             # With feed-through there is no Y(N).
             root = weight_root(self.Qy[last] * (k < form.N or not problem.augmented.D.any()))
-            tracked, other = _Part(root @ self.outputs, root @ shifted), form.F[k]
+            shifted = shifted - np.outer(self.offsets[k], self.one)
+            tracked, other = _Part(root @ self.slopes[k], root @ shifted), form.F[k]
         else:
             rows, other = np.split(form.F[k], [problem.nx])
             tracked = _Part(rows, rows[:, : problem.nx] @ shifted)

@@ -19,7 +19,7 @@ from polyocp.uncertainty.checks import Array
 def read_cost(plant: Plant, rows: Constraints, given: Mapping[str, Any]) -> Cost:
     N, nx, nu = plant.N, plant.nx, plant.nu
     has_tails = any(row.is_cost for row in rows.resolved)
-    is_priced = given.get("q") is not None or given.get("r") is not None
+    is_priced = any(given.get(name) is not None for name in ("q", "r", "qy"))
     has_weights = any(given.get(name) is not None for name in ("Q", "R", "R_du", "QN", "Qy"))
     Q = fields.weight("Q", given.get("Q"), N, nx)
     Qy, y_ref = _output_cost(plant, given.get("Qy"), given.get("y_ref"))
@@ -30,6 +30,7 @@ def read_cost(plant: Plant, rows: Constraints, given: Mapping[str, Any]) -> Cost
         QN=Q[-1],
         q=fields.per_step("q", given.get("q"), N + 1, nx) if is_priced else None,
         r=fields.per_step("r", given.get("r"), N, nu) if is_priced else None,
+        qy=None if given.get("qy") is None else _over_outputs(plant, "qy", given["qy"]),
         Qy=Qy,
         y_ref=y_ref,
         x_ref=fields.per_step("x_ref", given.get("x_ref"), N + 1, nx),
@@ -54,8 +55,15 @@ def _output_cost(plant: Plant, Qy: Any, y_ref: Any) -> tuple[Array | None, Array
         if y_ref is not None:
             raise SpecError("y_ref needs Qy, the weight on the outputs")
         return None, None
-    N, ny, feed_through = plant.N, plant.ny, plant.augmented.D.any()
-    return fields.weight("Qy", Qy, N, ny), fields.per_output_step(y_ref, N, ny, feed_through)
+    return fields.weight("Qy", Qy, plant.N, plant.ny), _over_outputs(plant, "y_ref", y_ref)
+
+
+def _over_outputs(plant: Plant, field: str, value: Any) -> Array:
+    """With shape (N + 1, ny). With feed-through there is no Y(N), and N rows will do."""
+    N, ny, given = plant.N, plant.ny, fields.array(field, 0 if value is None else value)
+    if plant.augmented.D.any() and given.shape in ((N, ny), (N,) if ny == 1 else None):
+        given = np.concatenate([given, given[-1:]])
+    return fields.per_step(field, given, N + 1, ny)
 
 
 def _with_terminal_weight(plant: Plant, cost: Cost, QN: Any) -> Cost:

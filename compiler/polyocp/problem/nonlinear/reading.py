@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,6 +13,8 @@ from polyocp.problem import fields
 from polyocp.problem.data import Problem
 from polyocp.problem.fields import SpecError
 from polyocp.problem.nonlinear.dynamics import MOST_SUBSTEPS, Dynamics
+from polyocp.problem.nonlinear.outputs import Outputs
+from polyocp.problem.nonlinear.parameters import Parameters, read_parameters
 from polyocp.problem.plant import laws
 from polyocp.uncertainty import PCE
 from polyocp.uncertainty.checks import Array
@@ -26,11 +29,14 @@ def read_nonlinear(
     those, all is read again with them as `landmarks`."""
     given = dict(arguments)
     dt, nu, substeps = (given.pop(name, None) for name in ("dt", "nu", "substeps"))
-    _check_arguments(f, dt, substeps, given)
+    h, parameters = given.pop("outputs", None), read_parameters(given.pop("parameters", None))
+    _check_arguments(h, dt, substeps, given)
     dt = None if dt is None else fields.sample_time("dt", dt)
     N, (x, u, w) = fields.horizon(given.get("N")), _operating_point(nu, given)
+    nw, w = len(w), np.append(w, parameters.means)
     start = np.concatenate([x, u, w])[None]
-    dynamics = Dynamics(f, dt, len(x), len(u), start if landmarks is None else landmarks)
+    around = start if landmarks is None else landmarks
+    dynamics = Dynamics(parameters.bind("f", f, nw, reads_w=True), dt, len(x), len(u), around)
     if not _in_domain(dynamics, start):
         raise SpecError(
             f"f or a derivative of it is not finite at x0 = {x.tolist()} with the input "
@@ -38,11 +44,20 @@ def read_nonlinear(
         )
     if dt is not None:
         dynamics = dynamics.changed(substeps=substeps or dynamics.choose_substeps(start))
-    plant = _linearised(dynamics, x, u, w)
+    plant = _with_parameters(_linearised(dynamics, x, u, w), parameters, nw)
+    outputs = None
+    if h is not None:
+        h = parameters.bind("outputs", h, nw, reads_w=False)
+        outputs = Outputs(h, len(x), len(u), parameters, around)
+        C, D, _ = np.hsplit(outputs.typical, [len(x), len(x) + len(u)])
+        plant |= {"outputs": outputs, "C": C, "D": D}
     if isinstance(given.get("QN"), str) and given["QN"] == "dare" and given.get("Qy") is None:
         given = given | {"QN": _weight_at_the_reference(read_linear, dynamics, given, N, x, u, w)}
     problem = read_linear(given | plant | {"dt": dt})
-    if landmarks is None and not dynamics.holds_around(found := _landmarks(problem, x, u, w)):
+    found = _landmarks(problem, x, u, w)
+    if landmarks is None and not (
+        dynamics.holds_around(found) and (outputs is None or outputs.holds_around(found))
+    ):
         return read_nonlinear(f, arguments, read_linear, found)
 
     limits = _limits(problem, x, u)[:, len(x) :]
@@ -56,9 +71,10 @@ def read_nonlinear(
     return problem.replace(dynamics=dynamics)
 
 
-def _check_arguments(f: Any, dt: Any, substeps: Any, given: dict[str, Any]) -> None:
-    if not callable(f):
-        raise SpecError(f"f must be a function of (x, u, w), not {f!r:.80}")
+def _check_arguments(h: Any, dt: Any, substeps: Any, given: dict[str, Any]) -> None:
+    for name in ("C", "D"):
+        if h is not None and given.get(name) is not None:
+            raise SpecError(f"{name} follows from outputs, and cannot be given as well")
     if clash := given.keys() & {"A", "B", "E", "c"}:
         raise SpecError(f"{min(clash)} follows from f, and cannot be given as well")
     if substeps is not None and dt is None:
@@ -104,6 +120,16 @@ def _linearised(dynamics: Dynamics, x: Array, u: Array, w: Array) -> dict[str, A
     return {name: stack[0] for name, stack in dynamics.linearise(x[None], u[None], w[None]).items()}
 
 
+def _with_parameters(plant: dict[str, Any], parameters: Parameters, nw: int) -> dict[str, Any]:
+    """Takes their columns out of E."""
+    E, by_parameters = np.hsplit(plant["E"], [nw])
+    if parameters.count:
+        effect = by_parameters[:, : parameters.count] * parameters.deviations
+        parameters = dataclasses.replace(parameters, effect=effect)
+    c = plant["c"] + by_parameters @ parameters.means
+    return plant | {"E": E, "c": c, "parameters": parameters}
+
+
 def _weight_at_the_reference(
     read_linear: Reader, dynamics: Dynamics, given: dict[str, Any], N: int, *start: Array
 ) -> Array:
@@ -123,13 +149,16 @@ def _landmarks(problem: Problem, x: Array, u: Array, w: Array) -> Array:
     """Values of (x, u, w): the spec's own, the first and the last references, and the limits."""
     references = np.hstack([problem.x_ref[[0, -1]], problem.u_ref[[0, -1]]])
     points = np.vstack([np.concatenate([x, u]), references, _limits(problem, x, u)])
-    return np.hstack([points, w + np.outer([0, 0, 0, 3, -3], problem.w[0].std)])
+    parameters, reach = problem.parameters, np.zeros(len(w))
+    spread = np.append(3 * problem.w[0].std, parameters.deviations)
+    reach[: len(spread)] = spread
+    return np.hstack([points, w + np.outer([0, 0, 0, 1, -1], reach)])
 
 
 def _limits(problem: Problem, x: Array, u: Array) -> Array:
     """(x, u) at the upper limits, and at the lower ones. An entry without any stays as it is."""
     limits = np.tile(np.concatenate([x, u]), (2, 1))
-    for c in problem.resolved:
+    for c in (c for c in problem.resolved if c.y is None or problem.outputs is None):
         rows = np.hstack([c.x, c.u])
         alone = (np.count_nonzero(rows, axis=1) == 1) & ~c.du.any(axis=1)
         for face, j in zip(*np.nonzero(rows * alone[:, None]), strict=True):

@@ -83,10 +83,11 @@ class _WrongTrace(Exception):
         self.progress, self.fault = progress, fault
 
 
-def trace(f: PlantFunction, nx: int, nu: int, landmarks: Array) -> tuple[Any, Any]:
+def trace(f: PlantFunction, nx: int, nu: int, landmarks: Array, name: str = "f") -> tuple[Any, Any]:
     """The symbol (x, u, w), and f of it. Tries CasADi's vectors, then numpy's arrays of symbols.
 
     `landmarks` are values of (x, u, w) around which f will be used. The first is the spec's own.
+    Under any other `name` than "f", it may return any number of values.
     """
     ca, faults, size = casadi(), [], landmarks.shape[1]
     point = ca.SX.sym("point", size)
@@ -94,6 +95,8 @@ def trace(f: PlantFunction, nx: int, nu: int, landmarks: Array) -> tuple[Any, An
     for vector in (ca.SX, symbols.as_array):
         try:
             result = _on_symbols(f, [vector(part) for part in parts])
+            if name == "f" and (count := result.numel()) != nx:
+                raise _WrongTrace(1, f"must return {nx} values, one for each state, not {count}")
             _compare(
                 f, ca.Function("f", [point], [result], {"allow_free": True}), nx, nu, landmarks
             )
@@ -103,7 +106,8 @@ def trace(f: PlantFunction, nx: int, nu: int, landmarks: Array) -> tuple[Any, An
             return point, result
     fault = max(reversed(faults), key=lambda wrong: wrong.progress).fault.rstrip(".")
     sizes = f"It got {nx} states, {nu} inputs and {size - nx - nu} disturbances."
-    raise SpecError(f"f {fault}. {sizes} {_ADVICE}")
+    sizes = sizes if name == "f" else f"It got {nx} states and {nu} inputs."
+    raise SpecError(f"{name} {fault}. {sizes} {_ADVICE}")
 
 
 def holds(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array) -> bool:
@@ -133,11 +137,11 @@ def _told(error: Exception) -> str:
 def _compare(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array) -> None:
     if function.has_free():
         raise _WrongTrace(3, f"uses symbols of its own: {', '.join(function.get_free())}")
-    if (count := function.numel_out(0)) != nx:
-        raise _WrongTrace(1, f"must return {nx} values, one for each state, not {count}")
     plain, own = _plain_function(f, nx, nu, landmarks[0])
-    if len(own) != nx:
-        raise _WrongTrace(1, f"{_OTHER_VALUES}: {nx} of them on symbols, and {len(own)} on numbers")
+    if len(own) != (count := function.numel_out(0)):
+        raise _WrongTrace(
+            1, f"{_OTHER_VALUES}: {count} of them on symbols, and {len(own)} on numbers"
+        )
     if _has_nan(function):
         raise _WrongTrace(3, f"{_OTHER_VALUES}, or has a NaN among its constants")
 
@@ -149,7 +153,7 @@ def _compare(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array
     if len(apart):
         found: Any = probing.Difference(landmarks[0], apart[0], (first[apart[0]], own[apart[0]]))
     else:
-        count = int(np.clip(1e6 / function.n_instructions(), _POINTS / 10, _POINTS))
+        count = int(np.clip(1e6 / (function.n_instructions() + 1), _POINTS / 10, _POINTS))
         found = probing.find_difference(traced, plain, probing.spread_points(landmarks, count))
     if found:
         parts = np.split(found.point, [nx, nx + nu])
@@ -178,9 +182,9 @@ def _plain_function(
 
     def plain(point: Array) -> Array:
         try:
-            return _on_numbers(f, vector, np.split(point, [nx, nx + nu])).reshape(nx)
+            return _on_numbers(f, vector, np.split(point, [nx, nx + nu])).reshape(len(own))
         except Exception:  # outside its domain
-            return np.full(nx, np.nan)
+            return np.full(len(own), np.nan)
 
     return plain, own
 

@@ -18,6 +18,8 @@ def plant_data(problem: Plant) -> dict[str, Any]:
     matrices |= {"C": model.C, "D": model.D, "start": model.start}
     return {
         **({"dynamics": problem.dynamics} if problem.dynamics else {}),
+        **({"observed": problem.outputs} if problem.outputs else {}),
+        **({"parameters": _parameters(problem)} if problem.parameters else {}),
         **{name: matrix.tolist() for name, matrix in matrices.items()},
         "nx": nx,
         "memory": model.memory,
@@ -26,6 +28,15 @@ def plant_data(problem: Plant) -> dict[str, Any]:
         "v": None if problem.v is None else _law(problem.v[0]),
         "state_names": problem.state_names,
         "output_names": problem.output_names,
+    }
+
+
+def _parameters(problem: Plant) -> dict[str, Any]:
+    own = problem.parameters
+    return {
+        "known": {name: value.tolist() for name, value in own.known.items()},
+        "unknown": {name: list(shape) for name, shape in own.unknown.items()},
+        "law": None if own.law is None else _law(own.law),
     }
 
 

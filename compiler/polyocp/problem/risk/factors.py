@@ -16,6 +16,7 @@ from polyocp.problem.data import Constraints, Plant, Problem
 from polyocp.problem.fields import SpecError
 from polyocp.problem.risk import bounds, proofs
 from polyocp.problem.risk.bounds import AUTO, CALIBRATED, METHODS
+from polyocp.uncertainty import PCE
 from polyocp.uncertainty.checks import Array
 from polyocp.uncertainty.density.tails import LEAST_RISK
 from polyocp.uncertainty.shapes import Shape
@@ -31,12 +32,13 @@ class Knowledge:
 
     @staticmethod
     def of(plant: Plant, rows: Constraints) -> Knowledge:
-        given = {"x0": (plant.x0,), "w": plant.w, "v": plant.v or ()}
+        given: dict[str, tuple[PCE, ...]] = {"x0": (plant.x0,), "w": plant.w, "v": plant.v or ()}
+        given["parameters"] = () if plant.parameters.law is None else (plant.parameters.law,)
         # A filter's error holds earlier draws too.
         has_past = plant.v is not None or plant.colour is not None or plant.offset_free
         counts = Counter(id(law) for own in given.values() for law in own)
         draws = [
-            (field, law, counts[id(law)] + (has_past and field != "x0"))
+            (field, law, counts[id(law)] + (has_past and field in ("w", "v")))
             for field, own in given.items()
             for law in {id(law): law for law in own}.values()
         ]

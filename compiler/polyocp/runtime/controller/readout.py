@@ -43,12 +43,34 @@ def last_solution(library: Library, memory: Any, status: str, values: dict[str, 
 
 
 def linearisation(library: Library, memory: Any) -> dict[str, np.ndarray]:
-    """The stacks of A, B, E and c that the last solve had."""
-    N, nx, nu, nw = (library.description[n] for n in ("N", "nx", "nu", "nw"))
-    matrices = np.empty((N, nx, nx + nu + nw + 1))
+    """The stacks that the last solve had; see lowering/linearising.py."""
+    description = library.description
+    N, nx, nu, nw = (description[n] for n in ("N", "nx", "nu", "nw"))
+    count = len(description["unknown"]["ranges"]) if "unknown" in description else 0
+    matrices = np.empty((N, nx, nx + nu + nw + count + 1))
     library.host.polyocp_linearisation(memory, library.pointer(matrices))
-    A, B, E, c = np.split(matrices, np.cumsum([nx, nu, nw]), axis=2)
-    return {"A": A, "B": B, "E": E, "c": c[..., 0]}
+    A, B, E, A_p, c = np.split(matrices, np.cumsum([nx, nu, nw, count]), axis=2)
+    found = {"A": A, "B": B, "E": E, "c": c[..., 0]} | ({"A_p": A_p} if count else {})
+    if description["outputs"].get("nonlinear"):
+        found["H"] = np.empty((N + 1, len(description["outputs"]["names"]), nx + nu + count + 1))
+        library.host.polyocp_output_linearisation(memory, library.pointer(found["H"]))
+    return found
+
+
+def parameter_estimates(library: Library, memory: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the deviation of each unknown entry."""
+    ranges = np.array(library.description["unknown"]["ranges"])
+    mean, deviation = np.empty((2, len(ranges)), library.real)
+    library.function("parameter_estimates")(memory, *map(library.pointer, (mean, deviation)))
+    return mean.astype(float).clip(*ranges.T), deviation.astype(float)
+
+
+def parameter_factor(library: Library, memory: Any) -> np.ndarray:
+    """A factor of the correlations between the errors of those estimates, at the last solve."""
+    first, count = library.description["nx"], len(library.description["unknown"]["ranges"])
+    rows = _read(library, memory, True)[2][first : first + count]
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / lengths if lengths.all() else np.eye(count)
 
 
 def progress(library: Library, memory: Any) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ..loading.library import Library, current
 from ..solutions.solution import STATUSES, Solution, SolveError
 from ..studies import closed_loop
 from ..studies.results import Batch, Simulation, solve_batch
-from ..values.arrays import vector
+from ..values.arrays import named_parts, vector
 from ..values.updates import check_state
 from ..values.value import memory_depth
 from . import readout
@@ -109,6 +109,16 @@ class Solver:
         self.update(estimate=vector("estimate", x, self.nx))
 
     @property
+    def parameter_estimates(self) -> dict[str, tuple[Any, Any]]:
+        """The mean and the deviation of each unknown parameter, as `step` has learnt them."""
+        if (unknown := self._library.description.get("unknown")) is None:
+            return {}
+        with self._lock:
+            both = np.array(readout.parameter_estimates(self._library, self._memory))
+        parts = named_parts(both, unknown["shapes"]).items()
+        return {name: tuple(part.tolist() if part.ndim == 1 else part) for name, part in parts}
+
+    @property
     def status(self) -> str | None:
         """That of the last step's solve. Unless it is "optimal", that step fell back."""
         return None if self._code is None else STATUSES[self._code]
@@ -190,7 +200,7 @@ class Solver:
         """Sets run-time values, until they are set again. A refused update changes nothing.
 
         The keywords are references, prices, forecasts, named bounds, earlier inputs, the matrices
-        in `runtime`, and the solver's options. A wrong keyword gets the whole list.
+        in `runtime`, known parameters and the solver's options. A wrong keyword gets the list.
         """
         with self._lock:
             self._settings.update(values)
@@ -229,6 +239,7 @@ class Solver:
 
         Noise is drawn from the spec's laws, unless given with shape (runs, steps, components).
         `plant` is the true one. References, prices, w_mean, bounds, A, B, c and E may move in time.
+        Each run draws its own unknown parameters. `parameters` fixes those, and moves known ones.
         """
         self._look_for_a_recompile()
         return closed_loop.simulate(

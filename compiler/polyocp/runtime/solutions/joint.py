@@ -41,6 +41,8 @@ def blocks(description: Data, values: Data) -> list[Block]:
         return [Block("x0", 0, *start), *later]
 
     first, past = _first_blocks(model, start, values)
+    if "unknown" in description and "error" not in values:
+        first = _with_prior(first, description["nx"], laws[description["unknown"]["law"]])
     for k in range(-past, description["N"]):
         first.append(Block("w", k, *disturbances[max(k, 0)]))
         first.append(Block("assumed", k, *_gaussian(model["drift"])))
@@ -67,6 +69,28 @@ def _first_blocks(
     return known + [Block("error", -past, *error) for error in errors], past
 
 
+def _with_prior(first: list[Block], nx: int, law: tuple[Any, np.ndarray]) -> list[Block]:
+    """Until the filter has run, the unknown parameters' error has their own law."""
+    (basis, spread), errors = law, [block for block in first if block.role == "error"]
+    prior = np.zeros((len(errors[0].spread), spread.shape[1]))
+    prior[nx : nx + len(spread)] = spread / np.linalg.norm(spread, axis=1, keepdims=True)
+    is_other = ~prior.any(axis=1, keepdims=True)
+    others = [block._replace(spread=block.spread * is_other) for block in errors]
+    return [*first[: -len(errors)], *others, Block("error", 0, basis, prior)]
+
+
+def parameter_states(description: Data, blocks: list[Block], values: Data) -> np.ndarray:
+    """The coefficients of the unknown parameters, in deviations from their laws' means."""
+    places, nx = list(placed(blocks)), description["nx"]
+    count = len(description["unknown"]["ranges"]) if "unknown" in description else 0
+    states = np.zeros((count, places[-1][1].stop))
+    states[:, 0] = values.get("hidden", states[:, 0])[:count]
+    for block, terms in places:
+        if block.role == "error":
+            states[:, terms] = block.spread[nx : nx + count]
+    return states
+
+
 def placed(blocks: list[Block]) -> Iterator[tuple[Block, slice]]:
     """Each with its terms. Term 0 is the constant."""
     first = 1
@@ -88,7 +112,8 @@ def follow_filter(description: Data, blocks: list[Block]) -> tuple[np.ndarray, n
     """
     model, places = description["filter"], list(placed(blocks))
     A, G, C = (np.array(model[name]) for name in "AGC")
-    size, error = places[-1][1].stop, np.zeros((C.shape[1], places[-1][1].stop))
+    C = C.reshape(-1, *C.shape[-2:])  # nonlinear sensors have one for each step
+    size, error = places[-1][1].stop, np.zeros((C.shape[2], places[-1][1].stop))
     known = 1
     steps: dict[int, list[tuple[Block, slice]]] = {}
     for block, terms in places:
@@ -101,10 +126,10 @@ def follow_filter(description: Data, blocks: list[Block]) -> tuple[np.ndarray, n
     planned, errors = [np.eye(known, size)], []
     for k, entering in steps.items():
         errors += [error[: description["nx"]]] * (k >= 0)
-        error, sensor_noise = at_step(A, k) @ error, np.zeros((len(C), size))
+        error, sensor_noise = at_step(A, k) @ error, np.zeros((C.shape[1], size))
         for block, terms in entering:
             spread = at_step(G, k) @ block.spread if block.role == "w" else block.spread
             (sensor_noise if block.role == "v" else error)[:, terms] = spread
-        innovations, _, _, error = correct(error, C, sensor_noise)
+        innovations, _, _, error = correct(error, at_step(C, k), sensor_noise)
         planned += [innovations] * (k >= 0)
     return np.vstack(planned), np.array([*errors, error[: description["nx"]]])

@@ -32,7 +32,7 @@ def terms_of(solution: Solution, w: Any, x0: Any, v: Any) -> np.ndarray:
     if v is not None and not model.get("v"):
         raise ValueError("v cannot be given, as the spec has no sensor noise")
     if v is not None:
-        v = _sequence("v", v, N, len(model["C"]))
+        v = _sequence("v", v, N, np.shape(model["C"])[-2])
 
     def means(numbers: list[int]) -> np.ndarray:
         return np.array([np.array(description["laws"][n]["coefficients"])[:, 0] for n in numbers])

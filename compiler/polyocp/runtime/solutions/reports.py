@@ -32,8 +32,8 @@ class ConstraintReport:
         self.y = np.array(constraint["y"]) if "y" in constraint else None
         terms = self.x @ solution.x[steps] + (self.u + self.du) @ solution._inputs(0)[steps]
         terms -= self.du @ solution._inputs(1)[steps]
-        if self.y is not None and np.ndim(late := solution._through(first_age=1)):
-            terms += self.y @ late[steps]
+        if self.y is not None and np.ndim(further := solution._further_outputs):
+            terms += self.y @ further[steps]
         spec = constraint["lower"], constraint["upper"]
         bounds = solution._values.get("bounds", {}).get(self.name, spec)
         lower, upper = (np.broadcast_to(bound, terms.shape[:2]) for bound in bounds)

@@ -99,9 +99,8 @@ class Solution:
     @cached_property
     def y(self) -> np.ndarray:
         """Of the true outputs. With feed-through there is no Y(N), so it has N steps."""
-        C, D = self._outputs["C"], self._outputs["D"]
-        y = (self.x.copy() if C is None else C @ self.x) + self._through(first_age=0)
-        return y[:-1] if np.any(D[:1]) else y
+        y = self._plain_outputs() + self._further_outputs
+        return y[:-1] if np.any(self._outputs["D"][:1]) else y
 
     @property
     def u0(self) -> np.ndarray:
@@ -238,10 +237,22 @@ class Solution:
             inputs[row, :, 0] = past[min(age - row, len(past)) - 1]
         return inputs[: len(self.u) + 1]
 
-    def _through(self, first_age: int) -> Any:
-        """What inputs of this age and older add to the outputs directly."""
-        matrices = list(enumerate(self._outputs["D"]))[first_age:]
-        return sum(D @ self._inputs(age) for age, D in matrices if np.any(D))
+    def _plain_outputs(self) -> np.ndarray:
+        """C X(k) + D U(k), of which a constraint's `x` and `u` have their share."""
+        C, D = self._outputs["C"], self._outputs["D"]
+        y = self.x if C is None else C @ self.x
+        return y + D[0] @ self._inputs(0) if np.any(D[:1]) else y
+
+    @cached_property
+    def _further_outputs(self) -> Any:
+        """What earlier inputs add to those, or each step's linearisation of nonlinear outputs."""
+        if (H := self._values.get("H")) is None:
+            late = list(enumerate(self._outputs["D"]))[1:]
+            return sum(D @ self._inputs(age) for age, D in late if np.any(D))
+        held = joint.parameter_states(self._description, self._blocks, self._values)
+        held = np.vstack([held, np.eye(1, held.shape[1])])
+        signals = np.hstack([self.x, self._inputs(0), np.broadcast_to(held, (len(H), *held.shape))])
+        return H @ signals - self._plain_outputs()
 
     def _bases(self) -> list[Any]:
         return [block.basis for block in self._blocks]

@@ -10,7 +10,7 @@ import numpy as np
 from ..controller import readout
 from ..values.arrays import over_time
 from ..values.table import LINEARISED, VALUES
-from . import parallel, plants, schedules
+from . import constants, parallel, plants, schedules
 from .results import Simulation, outcome_arrays, shaped_array
 
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ def simulate(
     moving = schedules.checked(library.description, moving, told.get("w_mean"))
     true = plants.true_plant(library, plant, told)
     is_other = hasattr(plant, "_plant_data")
+    parameters = moving.pop("parameters", {})
+    moving |= {"parameters": constants.for_the_solver(solver, true, parameters)}
     if fallback not in (None, "feedback", "mean"):
         raise ValueError(f"fallback must be 'feedback' or 'mean', not {fallback!r}")
     runs = runs if runs is None else parallel.whole_number("runs", runs)
@@ -62,9 +64,16 @@ def simulate(
     if v is None and true["v"] is not None:
         v = plants.draw("v", true["v"], None, shape, rng)
 
+    drawn, given = {}, w
+    if true.keys() & {"parameters", "observed"}:
+        if "parameters" in true:
+            drawn = constants.unknown(solver, true, parameters, not is_other, shape[0], rng)
+        held = {} if is_other else {n: rows[0] for n, rows in told.get("parameters", {}).items()}
+        given = constants.arguments(true, w, drawn, held | parameters)
+
     past = readout.earlier_inputs(library, solver._memory)
     starts = plants.first_states(true, np.broadcast_to(x0, (shape[0], true["nx"])), past)
-    arrays = [starts, np.broadcast_to(estimate, (shape[0], solver.nx)), w]
+    arrays = [starts, np.broadcast_to(estimate, (shape[0], solver.nx)), given[:, :steps]]
     arrays += [] if v is None else [v]
     feedback = library.data["owns_history"] if fallback is None else fallback == "feedback"
     # The plant follows the model's moving matrices, but for those that the caller gave it.
@@ -72,20 +81,27 @@ def simulate(
     times = np.arange(max(steps, 1) if own else 1)
     moved = {n: VALUES[n].at_times(library.description, moving[n], times) for n in own}
     dynamics = plants.dynamics(true, moved, len(times))
-    sensors = np.array(true["C"])[true["measured"]] if true["measured"] else None
-    scenario = dynamics, true.get("dynamics"), sensors, listed, feedback
+    of_outputs = np.eye(len(true["C"])) if "observed" in true else np.array(true["C"])
+    sensors = of_outputs[true["measured"]] if true["measured"] else None
+    scenario = dynamics, true.get("dynamics"), true.get("observed"), sensors, listed, feedback
     states, u, iterations, codes, *estimates = parallel.run(
         _simulate_piece, solver, arrays, steps, *sharing, shared=(scenario,)
     )
     x = states[..., : true["nx"]]
-    read = x[:, :-1] if sensors is None else states[:, :-1] @ sensors.T
+    if "observed" in true:
+        y = plants.nonlinear_outputs(library, true, x, u, given)
+        read = x[:, :-1] if sensors is None else y[:, :steps, true["measured"]]
+    else:
+        y = plants.outputs(true, states, u)
+        read = x[:, :-1] if sensors is None else states[:, :-1] @ sensors.T
     return Simulation(
         *(x, u, w, iterations, codes, tuple(true["state_names"]), solver.input_names),
-        y=plants.outputs(true, states, u),
+        y=y,
         readings=read if v is None else read + v,
         estimate=estimates[0] if estimates else read,
         output_names=tuple(true["output_names"]),
         _in_force=schedules.in_force(library, told, moving, steps, past[0]),
+        _parameters=drawn,
     )._reported()
 
 
@@ -118,7 +134,7 @@ def _mean_of_w(solver: Solver, moving: Mapping[str, Any], steps: int) -> np.ndar
 def _simulate_piece(
     solver: Solver, counter: Any, scenario: Any, starts: np.ndarray, *noises: np.ndarray
 ) -> Sequence[np.ndarray]:
-    dynamics, nonlinear, sensors, moving, feedback = scenario
+    dynamics, nonlinear, observed, sensors, moving, feedback = scenario
     library, own = solver._library, solver.copy()
     first, w, *v = map(np.ascontiguousarray, noises)
     (runs, steps, nw), ffi, pointer = w.shape, library.ffi, library.pointer
@@ -138,6 +154,8 @@ def _simulate_piece(
     plant |= {} if sensors is None else {"sensors": pointer(sensors)}
     if nonlinear is not None:
         plant["advance"] = plants.advancing(library, nonlinear, x.shape[2], nw)
+    if observed is not None and sensors is not None:
+        plant["observe"] = plants.observing(library, observed, x.shape[2], nw)
     paths = {"count": runs, "steps": steps, "believed": pointer(first)}
     paths |= {"x": pointer(x), "w": pointer(w)}
     paths |= {"v": pointer(v[0]), "estimate": pointer(estimates[0])} if v else {}

@@ -23,7 +23,11 @@ def true_plant(library: Library, given: Any, values: Mapping[str, Any]) -> Plant
     """`given` is None, a StochasticOCP, or a dict of the matrices that differ from the model's."""
     model, is_nonlinear = _as_updated(library, values), library.description.get("nonlinear")
     if given is None:
-        return {**model, "dynamics": OWN_DYNAMICS} if is_nonlinear else model
+        generated = {
+            "dynamics": is_nonlinear,
+            "observed": library.description["outputs"].get("nonlinear"),
+        }
+        return {**model, **{name: OWN_DYNAMICS for name, has_it in generated.items() if has_it}}
     if isinstance(given, Mapping) and is_nonlinear:
         raise ValueError("The model is nonlinear, so plant must be a StochasticOCP, not matrices")
     if isinstance(given, Mapping):
@@ -85,6 +89,32 @@ def advancing(library: Library, nonlinear: Any, nx: int, nw: int) -> Any:
         following[0:nx] = state if is_inside else [math.nan] * nx
 
     return ffi.callback("polyocp_plant", advance)
+
+
+def observing(library: Library, nonlinear: Any, nx: int, nw: int) -> Any:
+    """Nonlinear outputs as a C function, likewise."""
+    if nonlinear == OWN_DYNAMICS:
+        return library.host.polyocp_observe
+    ffi, nu = library.ffi, library.description["nu"]
+
+    def observe(x: Any, u: Any, w: Any, y: Any) -> None:
+        values = nonlinear.observe(ffi.unpack(x, nx), ffi.unpack(u, nu), ffi.unpack(w, nw))
+        y[0 : len(values)] = values
+
+    return ffi.callback("polyocp_plant", observe)
+
+
+def nonlinear_outputs(
+    library: Library, plant: Plant, x: np.ndarray, u: np.ndarray, given: np.ndarray
+) -> np.ndarray:
+    """`given` has what h reads after x and u. With feed-through there are none at the end."""
+    last = u[:, -1:] if u.shape[1] else np.zeros((len(u), 1, u.shape[2]))
+    x, u = np.ascontiguousarray(x), np.hstack([u, last]).astype(library.real)
+    y = np.empty((*x.shape[:2], len(plant["C"])))
+    observe = observing(library, plant["observed"], x.shape[2], given.shape[2])
+    sizes = x.shape[0] * x.shape[1], x.shape[2], given.shape[2], y.shape[2]
+    library.host.polyocp_observe_each(observe, *sizes, *map(library.pointer, (x, u, given, y)))
+    return y[:, :-1] if np.any(plant["D"]) else y
 
 
 def _with_matrices(model: Plant, given: Mapping[str, Any]) -> Plant:

@@ -77,6 +77,12 @@ class Simulation(_Study):
     estimate: np.ndarray  # (runs, steps, nx), after each reading
     output_names: tuple[str, ...]
     _in_force: tally.InForce
+    _parameters: dict[str, np.ndarray] | None = None
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The true value of each unknown parameter, for each run."""
+        return dict(self._parameters or {})
 
     @cached_property
     def constraints(self) -> dict[str, tally.Violations]:

@@ -50,6 +50,8 @@ def _draw_by_polyocp(
 ) -> np.ndarray:
     keyword = "disturbances" if field == "w" else "sensor_noise"
     otherwise = f"pass `{keyword}`, an array of shape (runs, steps, {len(coefficients)})"
+    if field == "parameters":
+        otherwise = "pass `parameters`, with a value of each for each run"
     try:
         from polyocp.uncertainty import PCE, Basis
     except ImportError:

@@ -41,8 +41,9 @@ def schedules(
     library: Library, moving: Mapping[str, Any], steps: int, preview: bool
 ) -> Iterator[Schedule]:
     now = np.arange(steps)[:, None]
+    description = {**library.description, "setters": library.data["setters"]}
     for name, given in moving.items():
-        yield from VALUES[name].schedules(library.description, given, now, preview, library.real)
+        yield from VALUES[name].schedules(description, given, now, preview, library.real)
 
 
 def in_force(

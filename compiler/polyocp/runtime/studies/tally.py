@@ -134,6 +134,7 @@ def costs(study: Simulation, given: InForce) -> np.ndarray:
     x, y, total = study.x[:, :count], study.y[:, :count], np.zeros(len(study.u))
     terms = [("Q", x, "x_ref"), ("R", study.u, "u_ref"), ("Qy", y, "y_ref")]
     terms += [("R_du", _rates_of_change(study, given), ""), ("q", x, ""), ("r", study.u, "")]
+    terms.append(("qy", y, ""))
     for name, path, reference in terms:
         weight = given.values[name][:count] if name in given.values else np.array(weights.get(name))
         if not weight.any():

@@ -73,6 +73,13 @@ def by_name(field: str, value: Any, known: Mapping[str, Any]) -> list[tuple[str,
     return list(value.items())
 
 
+def named_parts(entries: np.ndarray, shapes: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Splits the last axis into the parameters of these shapes."""
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
+    parts = zip(shapes.items(), np.split(entries, ends, axis=-1), strict=False)
+    return {name: part if shape else part[..., 0] for (name, shape), part in parts}
+
+
 def suggestion(word: Any, known: Iterable[str]) -> str:
     names = list(known)
     close = difflib.get_close_matches(str(word), names, n=1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import covariances
-from .arrays import by_name, over_time, per_step, real_array, vector
+from .arrays import over_time, per_step, real_array, vector
 from .value import Call, Description, Value
 
 
@@ -121,36 +121,6 @@ class FirstCovariance(Semidefinite):
 
     def calls(self, solver_data: Mapping[str, Any], checked: Any) -> Iterator[Call]:
         yield Call("x0_factor", (checked,))
-
-
-class Parameters(Value):
-    """A dict by name. Each Parameter of a custom term has a setter of its own."""
-
-    signature = "parameters"
-
-    def labels(self, description: Description) -> list[list[str]]:
-        return [list(description["parameters"])]
-
-    def check(self, description: Description, given: Any) -> dict[str, np.ndarray]:
-        checked, shapes = {}, description["parameters"]
-        for name, value in by_name(self.keyword, given, shapes):
-            field, shape = f"{self.keyword}[{name!r}]", tuple(shapes[name])
-            array = real_array(field, value)
-            if array.squeeze().shape != tuple(n for n in shape if n != 1):
-                raise ValueError(f"{field} must have shape {shape}, but has shape {array.shape}")
-            checked[name] = array.reshape(shape)
-        return checked
-
-    def merge(self, current: Any, checked: Any) -> Any:
-        return {**(current or {}), **checked}
-
-    def calls(self, solver_data: Mapping[str, Any], checked: Any) -> Iterator[Call]:
-        for name, array in checked.items():
-            refusal = (
-                f"{self.keyword}[{name!r}] lacks the sign, bounds or symmetry that it declares, "
-                "or is declared whole and is not"
-            )
-            yield Call(f"parameter_{solver_data['setters'][name]}", (array,), refusal)
 
 
 class Fraction(Value):

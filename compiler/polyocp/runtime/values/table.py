@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from . import kinds
 from .bounds import Bounds
+from .parameters import Parameters
 from .value import Axis, Description, Requirement, Role, Value
 
 _TRACKED = Requirement(
@@ -16,6 +17,11 @@ _PRICED = Requirement(
     lambda spec, _: spec.get("priced"),
     "{0} cannot be set, as the spec has no prices. Give q or r in the spec: {0}=0 will do, and a "
     "typical value is better.",
+)
+_PRICED_OUTPUTS = Requirement(
+    lambda spec, _: spec["outputs"].get("priced"),
+    "{0} cannot be set, as the spec has none. Give it there: {0}=0 will do, and a typical value "
+    "is better.",
 )
 _LISTED = Requirement(
     lambda spec, keyword: keyword in spec.get("runtime", ()),
@@ -40,6 +46,7 @@ def _signal(
     meaning: str,
     axis: Axis,
     *requires: Requirement,
+    always_in_c: bool = True,
 ) -> Value:
     """A vector for each step. States and outputs have a step N too."""
     kind = kinds.OutputVector if axis == "outputs" else kinds.Vector
@@ -50,7 +57,7 @@ def _signal(
         (axis,),
         steps="N + 1" if axis in ("states", "outputs") else "N",
         requires=requires,
-        always_in_c=True,
+        always_in_c=always_in_c,
         scheduled=True,
         shortcut=True,
     )
@@ -104,6 +111,14 @@ _TABLE = (
     ),
     _signal("q", "price", "The prices of the mean states.", "states", _PRICED),
     _signal("r", "price", "The prices of the mean inputs.", "inputs", _PRICED),
+    _signal(
+        "qy",
+        "price",
+        "The prices of the mean outputs.",
+        "outputs",
+        _PRICED_OUTPUTS,
+        always_in_c=False,
+    ),
     _signal("w_mean", "forecast", "The forecast of the disturbance's mean.", "disturbances"),
     _dynamics("A", "The state matrix.", "states", "states"),
     _dynamics("B", "The input matrix.", "states", "inputs"),
@@ -148,7 +163,12 @@ _TABLE = (
         reset_by_none=True,
         reset_by_restart=True,
     ),
-    kinds.Parameters("parameters", "parameters", "A Parameter of the spec's custom terms."),
+    Parameters(
+        "parameters",
+        "parameters",
+        "A known parameter of the plant, or a Parameter of the spec's custom terms.",
+        scheduled=True,
+    ),
     kinds.Fraction("tolerance", "option", "The relative tolerance, below 1.", reset_by_none=True),
     kinds.Count(
         "max_iterations",

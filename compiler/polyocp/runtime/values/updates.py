@@ -75,6 +75,7 @@ def as_solved(description: Description, values: Mapping[str, Any]) -> Descriptio
     changed["E"] = stacks.get("E", description["E"])
     if "filter" in description:
         changed["filter"] = _filter_with(description, stacks)
+        changed["filter"] |= _linearised_filter(changed, values)
     if "C" in values:
         changed |= _with_outputs(changed, values["C"])
     if "w_cov" in values:
@@ -98,6 +99,20 @@ def _filter_with(description: Description, stacks: Mapping[str, np.ndarray]) -> 
     rows = placed(placement, rows, stacks)
     A[:, :nx, own], G[:, :nx] = rows[..., own], rows[..., -G.shape[2] :]
     return model | {"A": A, "G": G}
+
+
+def _linearised_filter(description: Description, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The parts of its model that follow from a nonlinear plant's parameters and outputs."""
+    model, (N, nx, nu) = description["filter"], (description[size] for size in ("N", "nx", "nu"))
+    changed = {}
+    if "A_p" in values:
+        changed["A"] = model["A"].copy()
+        changed["A"][:, :nx, nx : nx + values["A_p"].shape[2]] = values["A_p"]
+    if "H" in values and (measured := description["outputs"]["measured"]):
+        slopes = np.delete(values["H"][1:, measured, :-1], slice(nx, nx + nu), axis=2)
+        changed["C"] = np.zeros((N, *np.shape(model["C"])))
+        changed["C"][..., : slopes.shape[2]] = slopes
+    return changed
 
 
 def _with_outputs(description: Description, C: np.ndarray) -> dict[str, Any]:

@@ -9,8 +9,10 @@
 
 #if SINGLE_PRECISION
 #define ROOT sqrtf
+#define REMAINDER remainderf
 #else
 #define ROOT sqrt
+#define REMAINDER remainder
 #endif
 
 #define ROUNDOFF (SINGLE_PRECISION ? (real)FLT_EPSILON : (real)DBL_EPSILON)

@@ -44,7 +44,7 @@ static real scaled_bound(real bound, int i)
 }
 
 /* Row i's coefficients on z, and what the sensors read of the state. They follow C, if that changes. */
-#if C_IS_SETTABLE
+#if C_IS_SETTABLE || NONLINEAR_OUTPUTS
 #define OF_C(parameters, table) (parameters)->table
 #else
 #define OF_C(parameters, table) ((void)(parameters), table)
@@ -52,6 +52,25 @@ static real scaled_bound(real bound, int i)
 #define NORMAL(parameters, i) OF_C(parameters, normals)[row_normal[i]]
 #define SENSORS(parameters) OF_C(parameters, sensors)
 #define SENSOR_ORIGIN(parameters) OF_C(parameters, sensor_origin)
+
+/* The part of the mean's cost that no z changes, and which no engine's cost has. Scaled. */
+static inline real constant_cost(const Parameters *parameters)
+{
+    real cost = 0;
+    (void)parameters;
+#if HAS_PRICES
+    for (int k = 0; k <= N; k++) {
+        for (int a = 0; a < NZ; a++) cost += parameters->price[k][a] * (origin[a] * per_unit[a]);
+    }
+#endif
+#if HAS_TARGETS
+    cost += parameters->missed_cost;
+#endif
+#if NONLINEAR_OUTPUTS
+    cost += parameters->offset_cost;
+#endif
+    return cost;
+}
 
 static int row_count(int constraint) { return group_start[constraint + 1] - group_start[constraint]; }
 

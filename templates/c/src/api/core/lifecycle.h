@@ -10,6 +10,7 @@
 #include "../setters/forecasts.h"
 #include "../setters/history.h"
 #include "../setters/outputs.h"
+#include "../setters/prices.h"
 #include "../setters/references.h"
 #include "../setters/weights.h"
 #include "../setters/x0_spread.h"
@@ -51,6 +52,17 @@ void API(init)(Solver *solver)
 #endif
 #if C_IS_SETTABLE
     start_outputs(parameters);
+#endif
+#if NONLINEAR_OUTPUTS
+    for (int n = 0; n < COUNT(normals); n++) memcpy(parameters->normals[n], normals[n], sizeof normals[n]);
+    memcpy(parameters->sensors, sensors, sizeof sensors);
+    memcpy(parameters->sensor_origin, sensor_origin, sizeof sensor_origin);
+#endif
+#if UNKNOWN + KNOWN
+    for (int k = 0; k <= N; k++) memcpy(parameters->w_mean[k] + NW, spec_parameters, sizeof spec_parameters);
+#endif
+#if qy_IS_SETTABLE
+    API(set_qy)(solver, (const real *)spec_qy, COUNT(spec_qy));
 #endif
     start_from_spec(solver);
 #if y_ref_IS_SETTABLE

@@ -25,20 +25,10 @@ static real unscale_total(const Solver *solver, real cost)
 #if TAIL_ROWS
     if (solver->engine == BY_RICCATI) cost += tail_cost_shift(solver);
 #endif
-#if HAS_PRICES
-    real of_origin = 0;
-    for (int k = 0; k <= N; k++) {
-        for (int a = 0; a < NZ; a++) of_origin += parameters->price[k][a] * (origin[a] * per_unit[a]);
-    }
-    cost += of_origin;
-#endif
+    cost += constant_cost(parameters);
 #if HAS_FILTER
     cost += parameters->error_cost;
 #endif
-#if HAS_TARGETS
-    cost += parameters->missed_cost;
-#endif
-    (void)parameters;
     return COST_UNIT * cost;
 }
 

@@ -7,14 +7,18 @@
 #include "../algebra/vectors.h"
 #include "../filter/following.h"
 #include "../nonlinear/iteration.h"
+#include "../nonlinear/parameters.h"
 #include "../tables.h"
 #include "../target/folding.h"
 #include "common.h"
 #include "dispatch.h"
 #include "engines.h"
 #include "history.h"
+#include "outputs.h"
 
-#if ROWS_CHANGE && HAS_ORIGIN
+#define MOVES_BOUNDS (C_IS_SETTABLE && ROWS_CHANGE && HAS_ORIGIN)
+
+#if MOVES_BOUNDS
 /* The settings measure a bound from the value that the spec's normal has at the origin. */
 static void move_bounds_with_normals(Parameters *parameters)
 {
@@ -48,7 +52,8 @@ static void adopt_settings(Solver *solver)
         follow_plant(solver);
 #endif
         solver->parameters = *settings;
-#if ROWS_CHANGE && HAS_ORIGIN
+        if (!NONLINEAR_OUTPUTS) price_outputs(solver);
+#if MOVES_BOUNDS
         move_bounds_with_normals(&solver->parameters);
 #endif
 #if LIMITS_TARGET
@@ -67,6 +72,7 @@ static Status solve_adopted(Solver *solver, int until)
 {
     if (!all_finite(solver->parameters.x0, STATES)) return leave_unsolved(solver, NOT_CONVERGED);
 #if NONLINEAR
+    plan_with_estimates(&solver->parameters);
     return solve_nonlinear(solver, until == UNTIL_CONVERGED || solver->settings.converge);
 #else
     (void)until;

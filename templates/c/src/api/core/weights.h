@@ -1,4 +1,4 @@
-/* Where the parts of a cost that changes are: the weights' factors, and the outputs. Neither is scaled. */
+/* Where the factors of weights that may change are. They are not scaled. */
 #ifndef POLYOCP_CORE_WEIGHTS_H
 #define POLYOCP_CORE_WEIGHTS_H
 
@@ -33,16 +33,6 @@ static inline const real *weight_factor(const Settings *settings, int weight, in
     if (weight == OF_STATES) return AT_OR_FINAL(spec_Q_factor, k);
     if (weight == OF_INPUTS) return AT(spec_R_factor, before_N);
     return weight == OF_RATES ? AT(spec_R_du_factor, before_N) : AT(spec_Qy_factor, before_N);
-}
-
-/* Of [C D], on z. */
-static inline real output_entry(const Parameters *parameters, int i, int a)
-{
-    (void)parameters;
-#if C_IS_SETTABLE
-    if (a < STATES) return parameters->outputs[i][a];
-#endif
-    return spec_outputs[i][a];
 }
 #endif
 

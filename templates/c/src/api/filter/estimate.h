@@ -2,6 +2,7 @@
 #ifndef POLYOCP_FILTER_ESTIMATE_H
 #define POLYOCP_FILTER_ESTIMATE_H
 
+#include <math.h>
 #include <string.h>
 
 #include "../algebra/vectors.h"
@@ -9,11 +10,14 @@
 #include "../core/history.h"
 #include "../core/matrices.h"
 #include "../nonlinear/integrator.h"
+#include "../nonlinear/parameters.h"
+#include "../nonlinear/sensing.h"
 #include "../tables.h"
 #include "covariance.h"
 #include "excess.h"
 #include "following.h"
 #include "horizon.h"
+#include "learning.h"
 
 #if PLANT_CHANGES
 /* The next prediction needs the plant as it is now, whatever the caller sets in between. */
@@ -24,22 +28,30 @@ static void remember_plant(const Parameters *parameters, History *history)
 }
 #endif
 
+/* The estimate, with the input that was applied since. */
+static void last_point(const History *history, real z[NZ])
+{
+    memcpy(z, history->estimate, sizeof history->estimate);
+    for (int j = 0; j < NU; j++) z[NX + j] = scaled(history->u_prev[j], NX + j);
+}
+
 #if NONLINEAR
-/* At the last estimate and the input that was applied. Outside the domain the estimate is held. */
-OWN_FRAME static void linearise_filter(History *history)
+/* At that point, with the hidden states of `state`. Outside the domain the estimate is held. */
+OWN_FRAME static void linearise_filter(History *history, const real *state)
 {
     Transition *transition = &history->transition;
     Linearisation step;
     real z[NZ];
-    memcpy(z, history->estimate, sizeof history->estimate);
-    for (int j = 0; j < NU; j++) z[NX + j] = scaled(history->u_prev[j], NX + j);
+    last_point(history, z);
+    take_unknown(state, transition->w_mean);
     const int is_inside = linearise_at(z, transition->w_mean, &step);
+    if (is_inside) complete_linearisation(&step, z, state, history->offset);
     for (int a = 0; a < STATES; a++) {
         for (int b = 0; b < NZ; b++) {
             transition->dynamics[a][b] = is_inside ? step.dynamics[a][b] : a == b;
         }
-        history->offset[a] = is_inside ? step.next[a] - inner(step.dynamics[a], z, NZ) : 0;
         if (is_inside) find_noise(step.gain[a], *transition->w_root, transition->noise[a], 1);
+        else history->offset[a] = 0;
     }
 }
 #endif
@@ -47,8 +59,7 @@ OWN_FRAME static void linearise_filter(History *history)
 static void predict_state(History *history)
 {
     real z[NZ], next[UNCERTAIN];
-    memcpy(z, history->estimate, sizeof history->estimate);
-    for (int j = 0; j < NU; j++) z[NX + j] = scaled(history->u_prev[j], NX + j);
+    last_point(history, z);
     for (int a = 0; a < UNCERTAIN; a++) next[a] = history->offset[a];
 #if DYNAMICS_CHANGE
     for (int a = 0; a < UNCERTAIN; a++) next[a] += inner(history->transition.dynamics[a], z, NZ);
@@ -58,7 +69,10 @@ static void predict_state(History *history)
     if (all_finite(next, UNCERTAIN)) memcpy(history->estimate, next, sizeof next);
 }
 
-/* How far each reading is from the estimate's. Returns whether all are there. */
+#define FULL_TURN ((real)6.283185307179586)
+
+/* How far each reading is from the estimate's, for an angle the short way round. Returns whether all
+ * are there. */
 static int compare_readings(const Parameters *parameters, const real *estimate, const real *y,
     real surprise[READINGS], char missing[READINGS])
 {
@@ -69,6 +83,12 @@ static int compare_readings(const Parameters *parameters, const real *estimate, 
         surprise[i] = missing[i] ? 0 : reading - (READS_STATE ? estimate[i] : inner(SENSORS(parameters)[i], estimate, NX));
         complete &= !missing[i];
     }
+#if ANGLES
+    for (int n = 0; n < ANGLES; n++) {
+        const int i = angle_reading[n];
+        surprise[i] = REMAINDER(surprise[i], FULL_TURN * per_sensor_unit[i]);
+    }
+#endif
     return complete;
 }
 
@@ -120,25 +140,21 @@ OWN_FRAME static void correct_unsteadily(Solver *solver, real surprise[READINGS]
     }
 }
 
-static void filter_state(Solver *solver, const real *y)
+/* Predicts and corrects. A nonlinear model is linearised at the hidden states of `state`. */
+static void take_readings(Solver *solver, const real *y, const real *state)
 {
     History *history = HISTORY(solver);
     Parameters *parameters = &solver->settings.parameters;
-    real *estimate = history->estimate, *x0 = parameters->x0, surprise[READINGS];
+    real *estimate = history->estimate, surprise[READINGS], z[NZ];
     char missing[READINGS];
     /* A state that is read whole needs no prediction. */
     const int read_whole = !HAS_FILTER && compare_readings(parameters, estimate, y, surprise, missing);
-#if PLANT_CHANGES
-    if (!history->started) {
-        follow_plant(solver);
-        remember_plant(parameters, history);
-    }
-#endif
 #if NONLINEAR
-    if (!read_whole) linearise_filter(history);
+    if (!read_whole) linearise_filter(history, state);
 #endif
     if (history->started && !read_whole) predict_state(history);
-    for (int a = UNCERTAIN; a < NX; a++) estimate[a] = x0[a];
+    for (int a = UNCERTAIN; a < NX; a++) estimate[a] = parameters->x0[a];
+    if (NONLINEAR_OUTPUTS) last_point(history, z), linearise_sensors(parameters, z, state);
 
     if (read_whole) {
         history->error_kind = STEADY_ERROR;
@@ -155,7 +171,46 @@ static void filter_state(Solver *solver, const real *y)
 #if READS_STATE
     for (int a = 0; a < STATES; a++) estimate[a] = missing[a] ? estimate[a] : scaled(y[a], a);
 #endif
-    for (int a = STATES; a < UNCERTAIN; a++) x0[a] = estimate[a];
+}
+
+#if UNKNOWN
+/* One sample can move a parameter far beyond where its linearisation holds, and the filter would then
+ * be sure of a wrong value. So it is repeated from the same start: the iterated extended filter. */
+OWN_FRAME static void learn_from_readings(Solver *solver, const real *y)
+{
+    History *history = HISTORY(solver);
+    real start[NX], state[NX];
+    Error error;
+    memcpy(start, history->estimate, sizeof start);
+    memcpy(state, history->estimate, sizeof state);
+    memcpy(error, history->error, sizeof error);
+    for (int pass = 1;; pass++) {
+        take_readings(solver, y, state);
+        keep_within_ranges(history);
+        if (pass == MOST_PASSES || has_come_to_rest(history, state)) return;
+        memcpy(state, history->estimate, sizeof state);
+        memcpy(history->estimate, start, sizeof start);
+        memcpy(history->error, error, sizeof error);
+    }
+}
+#endif
+
+static void filter_state(Solver *solver, const real *y)
+{
+    History *history = HISTORY(solver);
+    Parameters *parameters = &solver->settings.parameters;
+#if PLANT_CHANGES
+    if (!history->started) {
+        follow_plant(solver);
+        remember_plant(parameters, history);
+    }
+#endif
+#if UNKNOWN
+    learn_from_readings(solver, y);
+#else
+    take_readings(solver, y, history->estimate);
+#endif
+    for (int a = STATES; a < UNCERTAIN; a++) parameters->x0[a] = history->estimate[a];
     memcpy(history->offset, parameters->offset[0], sizeof history->offset);
     history->started = 1;
 }

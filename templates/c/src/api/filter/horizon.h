@@ -9,6 +9,7 @@
 #include "../core/common.h"
 #include "../core/history.h"
 #include "../core/matrices.h"
+#include "../core/outputs.h"
 #include "../tables.h"
 #include "covariance.h"
 #include "excess.h"
@@ -57,6 +58,9 @@ OWN_FRAME static void plan_with_whole_error(const History *history, Parameters *
         predict_error(&correction, error, &transition);
 #else
         predict_error(&correction, error, k);
+#endif
+#if NONLINEAR_OUTPUTS && !READS_STATE
+        use_sensors(parameters, &parameters->output_map[k + 1]);
 #endif
         correct_error(&correction, parameters, k, 0, error);
         for (int c = 0; c < READINGS; c++) {
@@ -114,7 +118,8 @@ static void change_error(Solver *solver)
     solver->changed |= CHANGED_SPREAD;
 }
 
-/* The error that is given as factor[STATES][STATES], or else the spec's. None is the steady one. */
+/* The error that is given as factor[STATES][STATES], or else the spec's. None is the steady one,
+ * which with unknown parameters has their laws' error in it, and so is only given too. */
 static void start_error(Solver *solver, const real *factor)
 {
     History *history = HISTORY(solver);
@@ -127,7 +132,7 @@ static void start_error(Solver *solver, const real *factor)
         }
     }
     if (!given) memcpy(history->error, steady_error, sizeof(Error));
-    history->error_kind = given ? GIVEN_ERROR : STEADY_ERROR;
+    history->error_kind = given || UNKNOWN ? GIVEN_ERROR : STEADY_ERROR;
     change_error(solver);
 }
 #endif

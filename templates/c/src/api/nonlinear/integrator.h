@@ -95,20 +95,20 @@ static void integrate_tangents(real point[ARGUMENTS], Tangents next)
     if (IS_CONTINUOUS) memcpy(next, states, sizeof states);
 }
 
-static void unscale_point(const real z[NZ], const real w[NW], real point[ARGUMENTS])
+static void unscale_point(const real z[NZ], const real w[GIVEN], real point[ARGUMENTS])
 {
     for (int a = 0; a < STATES; a++) point[a] = unscaled(z[a], a);
     for (int j = 0; j < NU; j++) point[STATES + j] = unscaled(z[NX + j], NX + j);
-    memcpy(point + STATES + NU, w, sizeof(real) * NW);
+    memcpy(point + STATES + NU, w, sizeof(real) * GIVEN);
 }
 
 /* One step about a point, scaled: the next state is next + dynamics (z - the point) + gain (W - w). */
 typedef struct {
-    real next[STATES], dynamics[STATES][NZ], gain[STATES][NW];
+    real next[STATES], dynamics[STATES][NZ], gain[STATES][NW + UNKNOWN];
 } Linearisation;
 
 /* Returns whether the point is in the model's domain. */
-static int linearise_at(const real z[NZ], const real w[NW], Linearisation *found)
+static int linearise_at(const real z[NZ], const real w[GIVEN], Linearisation *found)
 {
     real point[ARGUMENTS];
     Tangents next;
@@ -121,7 +121,7 @@ static int linearise_at(const real z[NZ], const real w[NW], Linearisation *found
             const real entry = b < STATES ? next[a][b] : b < NX ? 0 : next[a][STATES + b - NX];
             found->dynamics[a][b] = entry * per_unit[a] * unit[b];
         }
-        for (int j = 0; j < NW; j++) found->gain[a][j] = next[a][STATES + NU + j] * per_unit[a];
+        for (int j = 0; j < NW + UNKNOWN; j++) found->gain[a][j] = next[a][STATES + NU + j] * per_unit[a];
         finite &= all_finite(next[a], VALUE + 1);
     }
     return finite;

@@ -17,6 +17,8 @@
 #include "../tables.h"
 #include "integrator.h"
 #include "model.h"
+#include "outputs.h"
+#include "parameters.h"
 
 #if NONLINEAR
 #define TRUSTED ((real)0.01) /* the most that an optimal plan may miss the model by in one step */
@@ -71,10 +73,11 @@ static real measure_miss(Solver *solver)
         unscale_point(plan[k], solver->parameters.w_mean[k], point);
         integrate(point);
         for (int a = 0; a < STATES; a++) {
-            defect[a] = worse(magnitude(scaled(point[a], a) - plan[k + 1][a]), defect[a]);
+            const real next = scaled(point[a], a) + disturbance_push(solver->parameters.x0, a);
+            defect[a] = worse(magnitude(next - plan[k + 1][a]), defect[a]);
         }
     }
-    return relative_miss(plan, defect);
+    return worse(relative_miss(plan, defect), output_miss(solver, plan));
 }
 
 /* Gives the engine the linearisation along the trajectory. Returns the trajectory's miss, or NaN. */
@@ -85,14 +88,12 @@ OWN_FRAME static real linearise(Solver *solver)
     for (int k = 0; k < N; k++) {
         Linearisation step;
         if (!linearise_at(trajectory[k], parameters->w_mean[k], &step)) return (real)NAN;
-        memcpy(parameters->w_gain[k], step.gain, sizeof step.gain);
+        keep_linearisation(parameters, k, trajectory[k], &step);
         for (int a = 0; a < STATES; a++) {
-            for (int b = 0; b < NZ; b++) set_dynamics(parameters, k, a, b, step.dynamics[a][b]);
-            parameters->offset[k][a] = step.next[a] - inner(step.dynamics[a], trajectory[k], NZ);
             defect[a] = worse(magnitude(step.next[a] - trajectory[k + 1][a]), defect[a]);
         }
     }
-    return relative_miss(trajectory, defect);
+    return linearise_outputs(solver, trajectory) ? relative_miss(trajectory, defect) : (real)NAN;
 }
 
 /* Linearises along the last plan, shifted by a step unless the state has stayed the same. */

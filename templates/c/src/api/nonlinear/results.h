@@ -28,7 +28,7 @@ Status API(advance)(const real *x, const real *u, const real *w, real *next)
     if (!x || !u || !w || !next) return REFUSED;
     memcpy(point, x, sizeof(real) * STATES);
     memcpy(point + STATES, u, sizeof(real) * NU);
-    memcpy(point + STATES + NU, w, sizeof(real) * NW);
+    memcpy(point + STATES + NU, w, sizeof(real) * GIVEN);
     integrate(point);
     if (!all_finite(point, STATES)) return REFUSED;
     memcpy(next, point, sizeof(real) * STATES);

@@ -1,5 +1,5 @@
-/* Checks the spec's own Parameters. The cone program holds only for values that are as the spec
- * declared them. */
+/* Checks and keeps a plant's known parameters, and the Parameters of custom terms. The cone program
+ * holds only for values of those that are as the spec declared them. */
 #ifndef POLYOCP_SETTERS_PARAMETERS_H
 #define POLYOCP_SETTERS_PARAMETERS_H
 
@@ -10,6 +10,20 @@
 #include "../algebra/vectors.h"
 #include "../core/common.h"
 #include "../tables.h"
+#include "arguments.h"
+
+#if KNOWN
+/* The parameter whose entries start at `offset` among those of all. */
+static Status take_known(Solver *solver, const real *value, int count, int offset, int size)
+{
+    if (!value || (count != 1 && count != N + 1) || !all_finite(value, count * size)) return REFUSED;
+    for (int k = 0; k <= N; k++) {
+        memcpy(solver->settings.parameters.w_mean[k] + NW + offset, for_stage(value, count, k, size), sizeof(real) * size);
+    }
+    solver->changed |= CHANGED_TARGETS;
+    return OK;
+}
+#endif
 
 #if CUSTOM_SIZE
 enum { ANY_ENTRIES, SYMMETRIC, POSITIVE_SEMIDEFINITE, NEGATIVE_SEMIDEFINITE };

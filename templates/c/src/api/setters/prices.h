@@ -2,6 +2,9 @@
 #ifndef POLYOCP_SETTERS_PRICES_H
 #define POLYOCP_SETTERS_PRICES_H
 
+#include <string.h>
+
+#include "../algebra/vectors.h"
 #include "../core/common.h"
 #include "../tables.h"
 #include "arguments.h"
@@ -34,5 +37,17 @@ Status API(set_r)(Solver *solver, const real *r, int count)
 {
     return take_prices(solver, r, count, N, NX, NU);
 }
+
+#if qy_IS_SETTABLE
+Status API(set_qy)(Solver *solver, const real *qy, int count)
+{
+    real scale[NY] = {0};
+    for (int i = 0; i < NY * NZ; i++) scale[i / NZ] += magnitude(spec_outputs[i / NZ][i % NZ]) * (unit[i % NZ] / COST_UNIT);
+    if (!is_sequence(qy, count, N + 1, scale, NY)) return REFUSED;
+    for (int k = 0; k <= N; k++) memcpy(solver->settings.qy[k], for_stage(qy, count, k, NY), sizeof scale);
+    solver->changed |= CHANGED_TARGETS;
+    return OK;
+}
+#endif
 
 #endif

@@ -9,6 +9,7 @@
 #include "../algebra/triangle.h"
 #include "../algebra/vectors.h"
 #include "../core/common.h"
+#include "../core/outputs.h"
 #include "../core/weights.h"
 #include "../tables.h"
 #include "references.h"
@@ -39,9 +40,7 @@ static void find_aims(const Solver *solver, const Parameters *parameters, int k,
     plain_reference(solver, k, aims->states);
     memcpy(aims->others, aims->states, sizeof aims->others);
     for (int i = 0; TRACKS_OUTPUTS && i < NY; i++) {
-        real at_origin = 0;
-        for (int a = 0; HAS_ORIGIN && a < NZ; a++) at_origin += output_entry(parameters, i, a) * origin[a];
-        aims->outputs[i] = reference_from(solver, k, Y_REF_AT + i, at_origin);
+        aims->outputs[i] = reference_from(solver, k, Y_REF_AT + i, output_at_origin(parameters, k, i));
     }
 #endif
 #if HAS_STEADY_STATE
@@ -80,17 +79,18 @@ static void add_other(const Solver *solver, Residuals *residuals, real row[NZ], 
     add_residual(residuals, row, inner(on_steady, aims->others, STEADY));
 }
 
-/* The residual of column c of a weight's factor. */
+/* The residual of column c of a weight's factor at step k. */
 static void add_column(const Solver *solver, const Parameters *parameters, Residuals *residuals,
-    int weight, const real *factor, int c, const Aims *aims)
+    int k, int weight, int c, const Aims *aims)
 {
+    const real *factor = weight_factor(&solver->settings, weight, k);
     const int size = weight_size(weight), first = weight == OF_STATES ? 0 : NX;
     real row[NZ] = {0}, aim = 0;
     for (int i = 0; i < size; i++) {
         const real entry = factor[i * size + c] / ROOT(COST_UNIT);
         if (entry == 0) continue;
         if (weight == OF_OUTPUTS) {
-            for (int a = 0; a < NZ; a++) row[a] += entry * output_entry(parameters, i, a) * unit[a];
+            for (int a = 0; a < NZ; a++) row[a] += entry * output_entry(parameters, k, i, a) * unit[a];
             aim += entry * aims->outputs[i];
         } else {
             row[first + i] = entry * unit[first + i];
@@ -118,7 +118,7 @@ static void list_residuals(const Solver *solver, const Parameters *parameters, i
         /* There is no U(N), and with feed-through no Y(N). */
         const int has_final = weight == OF_STATES || (weight == OF_OUTPUTS && !FEED_THROUGH);
         for (int c = 0; (k < N || has_final) && c < weight_size(weight); c++) {
-            add_column(solver, parameters, residuals, weight, weight_factor(&solver->settings, weight, k), c, aims);
+            add_column(solver, parameters, residuals, k, weight, c, aims);
         }
     }
 }

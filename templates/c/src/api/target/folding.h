@@ -7,6 +7,7 @@
 #include "../core/common.h"
 #include "../core/engines.h"
 #include "../core/matrices.h"
+#include "../core/outputs.h"
 #include "../filter/horizon.h"
 #include "../tables.h"
 #include "cost.h"
@@ -36,7 +37,7 @@ static void fold_cost(Solver *solver)
 {
     Parameters *parameters = &solver->settings.parameters;
     real missed = 0;
-    if (!(solver->changed & (CHANGED_COST | HAS_TARGETS * CHANGED_TARGETS))) return;
+    if (FOLDS_EACH_LINEARISATION || !(solver->changed & (CHANGED_COST | HAS_TARGETS * CHANGED_TARGETS))) return;
 #if COST_CHANGES && HAS_STEADY_STATE
     if (solver->changed & CHANGED_COST) design_steady_state(solver);
 #if PLANT_CHANGES

@@ -23,10 +23,14 @@ static int linearise_balance(const Parameters *parameters, const real z[NZ], rea
 {
 #if NONLINEAR
     Linearisation step;
-    if (!linearise_at(z, parameters->w_mean[0], &step)) return 0;
+    real given[GIVEN], offset[STATES];
+    memcpy(given, parameters->w_mean[0], sizeof given);
+    take_unknown(z, given);
+    if (!linearise_at(z, given, &step)) return 0;
+    complete_linearisation(&step, z, z, offset);
     for (int a = 0; a < UNCERTAIN; a++) {
-        for (int b = 0; b < UNCERTAIN; b++) rows[a][b] = step.dynamics[a][b] - (a == b);
-        aims[a] = z[a] - step.next[a];
+        for (int b = 0; b < UNCERTAIN; b++) rows[a][b] = a < STATES ? step.dynamics[a][b] - (a == b) : 0;
+        aims[a] = a < STATES ? z[a] - step.next[a] : 0;
     }
 #else
     real balance[UNCERTAIN][STEADY];
@@ -40,7 +44,7 @@ static int linearise_balance(const Parameters *parameters, const real z[NZ], rea
 }
 
 /* Moves z towards rest, if asked, and in the directions that this leaves, towards the readings. */
-static int approach_rest(const Parameters *parameters, const real *y, int seeks_rest, real z[NZ])
+static int approach_rest(Parameters *parameters, const real *y, int seeks_rest, real z[NZ])
 {
     real rows[MOST_ROWS][UNCERTAIN], aims[MOST_ROWS], move[UNCERTAIN] = {0};
     real directions[UNCERTAIN * UNCERTAIN], room[UNCERTAIN * MOST_ROWS];
@@ -49,16 +53,20 @@ static int approach_rest(const Parameters *parameters, const real *y, int seeks_
     const Vectors moves = {move, 1, UNCERTAIN};
     if (seeks_rest && !linearise_balance(parameters, z, rows, aims)) return 0;
     if (seeks_rest) move_to_nearest(&free, (Vectors){*rows, UNCERTAIN, UNCERTAIN}, moves, aims, room);
+    linearise_sensors(parameters, z, z);
     compare_readings(parameters, z, y, aims, missing);
     for (int i = 0; i < READINGS; i++) {
         for (int a = 0; a < UNCERTAIN; a++) rows[i][a] = missing[i] ? 0 : READS_STATE ? (real)(a == i) : SENSORS(parameters)[i][a];
     }
     move_to_nearest(&free, (Vectors){*rows, READINGS, UNCERTAIN}, moves, aims, room);
     add_multiple(z, 1, move, UNCERTAIN);
+#if UNKNOWN
+    for (int j = 0; j < UNKNOWN; j++) z[STATES + j] -= beyond_range(z, j);
+#endif
     return all_finite(z, UNCERTAIN);
 }
 
-/* With offset_free, the disturbance states explain why the readings differ from the model's. Where
+/* Unknown parameters and disturbance states explain why the readings differ from the model's. Where
  * Newton's method finds no rest of a nonlinear plant, the estimate meets the readings alone. */
 OWN_FRAME static void estimate_at_rest(Solver *solver, const real *y)
 {

@@ -10,6 +10,7 @@
 #include "../algebra/semidefinite.h"
 #include "../algebra/vectors.h"
 #include "../core/common.h"
+#include "../core/outputs.h"
 #include "../core/weights.h"
 #include "../tables.h"
 #include "references.h"
@@ -103,7 +104,7 @@ OWN_FRAME static void describe_costs(Solver *solver)
     for (int i = 0; i < STEADY * STEADY; i++) other[i / STEADY][i % STEADY] *= unit[STEADY_ENTRY(i % STEADY)];
     for (int i = 0; i < TRACKED; i++) {
         for (int a = 0; a < NZ; a++) {
-            const real entry = TRACKS_OUTPUTS ? output_entry(&settings->parameters, i, a) : (real)(i == a);
+            const real entry = TRACKS_OUTPUTS ? output_entry(&settings->parameters, 0, i, a) : (real)(i == a);
             solver->steady.outputs[i][STEADY_INDEX(a)] += entry * unit[a];
             solver->steady.output_origin[i] += entry * origin[a];
         }
