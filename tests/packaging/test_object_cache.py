@@ -7,11 +7,12 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import jinja2
 import pytest
 
 import polyocp
 from polyocp.codegen import object_cache
-from polyocp.codegen.object_cache import CachingToolchain
+from polyocp.codegen.object_cache import CachingToolchain, TemplateCache
 from polyocp.runtime.rebuild import Toolchain
 from tests.support.small_solvers import PRESSED, cart
 
@@ -127,6 +128,16 @@ def test_compiles_may_share_it_while_it_overflows(build, cache, monkeypatch):
     build("#define ANSWER 9")
     assert 0 < sum(entry.stat().st_size for entry in cache.glob("*.object")) <= 3000
     assert (cache / "notes.txt").exists()
+
+
+def test_a_template_is_kept_until_it_is_edited(cache):
+    def rendered(source):
+        loader = jinja2.DictLoader({"a": source})
+        environment = jinja2.Environment(loader=loader, bytecode_cache=TemplateCache(False))
+        return environment.get_template("a").render(n=2), len(list(cache.iterdir()))
+
+    sources = ["{{ n + 1 }}", "{{ n + 1 }}", "{{ n + 2 }}"]
+    assert list(map(rendered, sources)) == [("3", 1), ("3", 1), ("4", 2)]
 
 
 @pytest.mark.slow

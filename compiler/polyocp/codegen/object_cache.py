@@ -1,4 +1,4 @@
-"""Keeps the C compiler's objects between compiles, by a hash of all that goes into each.
+"""Keeps compiled C files and templates between compiles, by a hash of all that goes into each.
 
 The cache only ever saves time: one that is absent, read-only, full or damaged is passed over.
 """
@@ -11,10 +11,14 @@ import hashlib
 import os
 import re
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
-from polyocp.codegen.identity import hash_of
+import jinja2
+from jinja2.bccache import Bucket
+
+from polyocp.codegen.identity import generator_hash, hash_of
 from polyocp.runtime.rebuild import Toolchain, run_compiler
 
 _MOST_BYTES = 200 * 2**20
@@ -54,6 +58,8 @@ class CachingToolchain(Toolchain):
         else:
             super().compile_file(command, source, target, folder)
             _store(entry, target.read_bytes())
+            with contextlib.suppress(OSError):  # another compile may be trimming it too
+                _trim(cache)
 
     @functools.cached_property
     def _fingerprint(self) -> str | None:
@@ -66,6 +72,26 @@ class CachingToolchain(Toolchain):
         programs = [word for word in words if word.startswith("/") and os.path.isfile(word)]
         stamps = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, programs)]
         return hash_of(self.identity, said.stderr, stamps)
+
+
+class TemplateCache(jinja2.BytecodeCache):
+    """Jinja turns each template into Python, which takes longer than to run it."""
+
+    def __init__(self, single: bool) -> None:
+        self._folder = cache_folder()
+        self._maker = generator_hash(), single, jinja2.__version__, sys.version
+
+    def _entry(self, bucket: Bucket) -> Path | None:
+        key = hash_of(self._maker, bucket.key, bucket.checksum)
+        return self._folder and self._folder / f"{key}.object"
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        if (entry := self._entry(bucket)) and (kept := _read(entry)):
+            bucket.bytecode_from_string(kept)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        if entry := self._entry(bucket):
+            _store(entry, bucket.bytecode_to_string())
 
 
 def _checksum(entry: Path, content: bytes) -> bytes:
@@ -89,7 +115,6 @@ def _store(entry: Path, content: bytes) -> None:
         with open(handle, "wb") as file:
             file.write(_checksum(entry, content) + content)
         os.replace(aside, entry)
-        _trim(entry.parent)
 
 
 def _trim(cache: Path) -> None:
