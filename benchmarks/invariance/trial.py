@@ -160,7 +160,8 @@ def _filter_error(plant, task, found):
     A, B, C = plant.sampled
     noise, V = task.disturbance**2 * np.outer(B[:, -1], B[:, -1]), np.diag(task.sensor_noise**2)
     # The covariance is counted from one that already holds the unstable poles.
-    first = np.diag(np.diag(A) > 1.01) * V.max() * 100
+    levels = len(plant.matrices[0]) - sum(len(bottom) - 1 for bottom in plant.persistent)
+    first = np.diag((np.diag(A) > 1.01) & (np.arange(len(A)) >= levels)) * V.max() * 100
     G = C.T @ linalg.solve(C @ first @ C.T + V, C)
     closed = A - A @ first @ G
     A, P = closed.T, closed @ first @ A.T + noise - first

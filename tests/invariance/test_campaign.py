@@ -40,3 +40,7 @@ def test_a_planted_mistake_is_found(module, name, spoil, kind, found, monkeypatc
     monkeypatch.setattr(trial, "WRITINGS", trial.WRITINGS[:1])
     verdicts = (fault.verdict for seed in range(12) for fault in faults(seed, 1))
     assert any(verdict.startswith("WRONG") and found in verdict for verdict in verdicts)
+
+
+def test_integrators_among_many_slow_lags_are_detectable_in_any_coordinates():
+    assert not faults(550, solves=1)

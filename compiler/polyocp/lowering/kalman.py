@@ -8,6 +8,7 @@ from scipy import linalg
 from polyocp.lowering.stagewise import Array
 from polyocp.lowering.unconstrained import triangle
 from polyocp.problem import SpecError
+from polyocp.problem.plant.subspaces import slow_modes
 from polyocp.runtime.kalman import Correction, correct
 
 _NEWTON_STEPS, _DOUBLINGS = 80, 44
@@ -69,10 +70,22 @@ def _stabilising_gain(A: Array, C: Array, unit: Array) -> Array:
     lengths[lengths == 0] = 1
     C = C / lengths[:, None]
     try:
-        P = linalg.solve_discrete_are(A.T, C.T, np.eye(len(A)), np.eye(len(C)))
-    except (ValueError, np.linalg.LinAlgError) as error:
-        raise SpecError(f"The plant is barely detectable from its sensors: {error}") from None
-    return unit[:, None] * np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P).T / lengths
+        gain = _gain_for_unit_noise(A, C)
+    except (ValueError, np.linalg.LinAlgError):
+        # Among many slow lags that equation is ill-conditioned, but their modes need no gain.
+        T, Z = slow_modes(A)
+        try:
+            gain = Z @ _gain_for_unit_noise(T, C @ Z)
+        except (ValueError, np.linalg.LinAlgError) as error:
+            raise SpecError(f"The plant is barely detectable from its sensors: {error}") from None
+    return unit[:, None] * gain / lengths
+
+
+def _gain_for_unit_noise(A: Array, C: Array) -> Array:
+    if not len(A):
+        return C.T
+    P = linalg.solve_discrete_are(A.T, C.T, np.eye(len(A)), np.eye(len(C)))
+    return np.asarray(np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P).T)
 
 
 def _settled(transition: Array, entering: Array, unit: Array) -> Array | None:

@@ -106,6 +106,12 @@ def balanced_units(A: Array, B: Array, C: Array, steps: int, weights: Array | No
     return np.concatenate([states, 1 / columns])
 
 
+def slow_modes(A: Array) -> tuple[Array, Array]:
+    """T and orthonormal columns Z with A Z = Z T, for the poles near or beyond the unit circle."""
+    T, Z, count = linalg.schur(A, sort=lambda real, imag: np.hypot(real, imag) > 1 - _SCATTER)
+    return T[:count, :count], Z[:, :count]
+
+
 def unseen_modes(A: Array, C: Array) -> Iterator[tuple[float, Array]]:
     """The modes that C never sees, but for quickly dying ones: each pole's size, and each state's
     share in its motion."""
@@ -113,10 +119,8 @@ def unseen_modes(A: Array, C: Array) -> Iterator[tuple[float, Array]]:
     linked, states = weight > 0, np.eye(len(A))
     parts = [(A[np.ix_(~linked, ~linked)], states[~linked])]
     if linked.any():
-        weight, near = weight[linked], (1 - _SCATTER) ** 2
-        scaled = A[np.ix_(linked, linked)] * weight[:, None] / weight
-        T, Z, count = linalg.schur(scaled, sort=lambda real, imag: real**2 + imag**2 > near)
-        T, Z = T[:count, :count], Z[:, :count]
+        weight = weight[linked]
+        T, Z = slow_modes(A[np.ix_(linked, linked)] * weight[:, None] / weight)
         seen = span(T, unit_rows(C[:, linked] / weight) @ Z)
         unseen = np.linalg.svd(seen)[2][len(seen) :]
         parts.append((unseen @ T @ unseen.T, unseen @ Z.T @ states[linked]))
