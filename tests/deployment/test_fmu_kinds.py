@@ -22,6 +22,11 @@ from tests.deployment.oven import oven
 from tests.support.tools import require
 
 
+@pytest.fixture(autouse=True)
+def quickest_builds(monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-O0")
+
+
 def cart(**changes):
     fields = {"N": 5, "dt": 0.1, "A": [[1, 0.5], [0, 1]], "B": [0.125, 0.5], "Q": 1, "R": 0.1}
     fields |= {"w": [Normal(0, 0.01)] * 2, "x0": [-3, 0], "input_names": ["force"]}
@@ -122,7 +127,6 @@ def compile_to(folder, problem, fmu):
 @pytest.mark.slow
 def test_a_recompile_leaves_no_stale_fmu_and_never_refuses_for_one(tmp_path, monkeypatch):
     monkeypatch.setattr(binaries, "has_zig", lambda: False)
-    monkeypatch.setenv("CFLAGS", "-O0")
     path = tmp_path / "cart" / "cart.fmu"
     assert re.search(r"FMU +cart.fmu, FMI 2, for \w+-", summarise(compile_to(tmp_path, cart(), 2)))
     assert validate_fmu(str(path)) == []

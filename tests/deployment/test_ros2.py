@@ -17,12 +17,24 @@ pytestmark = pytest.mark.slow
 PREFIX = Path(os.environ.get("POLYOCP_TEST_ROS", Path(sys.prefix, "ros")))
 PATIENT = "max_age = inf\nmax_missing = 1000\nmax_failures = 1000\n"
 WITH_FEEDBACK = '{tag = "/power", applied = "/valve"}'
-
-
-def command(patience):
-    """How long discovery may take must not decide a test."""
-    setting = f"from polyocp.deployment.live import link; link.PATIENCE = {patience}"
-    return "-c", f"{setting}; from polyocp.run_cli import main; main()"
+# How long discovery takes must not decide a test.
+COMMAND = """
+from polyocp import run_cli
+from polyocp.deployment.live import link
+link.PATIENCE = 120
+run_cli.main()
+"""
+TRY_EACH = """
+import sys, click
+from polyocp import run_cli
+from polyocp.deployment.live import link
+for patience, file in zip(sys.argv[1::2], sys.argv[2::2]):
+    link.PATIENCE = float(patience)
+    try:
+        run_cli.main([file, "--auto", "--samples", "1"], standalone_mode=False)
+    except click.ClickException as error:
+        print(error.message)
+"""
 
 
 class Oven:
@@ -60,7 +72,7 @@ class Oven:
         return path
 
     def runner(self, *flags, environment=None, **file):
-        arguments = *command(120), self.file(**file), *flags
+        arguments = "-c", COMMAND, self.file(**file), *flags
         return process(*arguments, output=self.said, env=environment or self.local)
 
     def has_logged(self, mode, count):
@@ -121,9 +133,12 @@ def test_a_wrong_topic_type_or_field_is_refused_by_name(oven):
         (120, {"heat": '"power"'}, "readings.heat has the same tag"),
         (120, {"power": '"/a b"'}, "inputs.power (/a b) is not a topic"),
     ]
+    arguments = []
+    for number, (patience, file, _) in enumerate(cases):
+        arguments += [str(patience), oven.file(**file).rename(oven.folder / f"{number}.toml")]
     with oven.node():
-        for patience, file, message in cases:
-            arguments = [sys.executable, *command(patience), oven.file(**file), "--auto"]
-            done = subprocess.run(arguments, env=oven.local, capture_output=True, text=True)
-            assert done.returncode == 1 and message in done.stderr, done.stderr
+        command = [sys.executable, "-c", TRY_EACH, *arguments]
+        said = subprocess.check_output(command, env=oven.local, text=True).splitlines()
+    for line, (_, _, message) in zip(said, cases, strict=True):
+        assert message in line
     assert oven.got("power") == []

@@ -207,7 +207,28 @@ def test_after_a_kill_it_goes_on_as_if_nothing_had_happened(tmp_path, monkeypatc
     assert np.abs(inputs("forgetful", 5, 25, keep_log=False) - whole).max() > 0.1
 
 
-@pytest.mark.parametrize("pause", [3, 200])
+def test_a_long_pause_with_the_input_held_is_bridged_by_the_model(tmp_path, monkeypatch):
+    """The plant is still on its way then, and must not be taken to be at rest."""
+    rig = Rig(tmp_path, monkeypatch, power=1.0)
+    rig.run(5, auto=True)
+    rig.clock.sleep_until(rig.clock.now() + (N + 2.8) * DT)
+    rig.run(1, auto=True)
+    heats, solver = [float(row["heat"]) for row in rig.log], compiled(oven()).Solver()
+    solver.restart(u=1, y=heats[:1])
+    held = [solver.step([heat]) for heat in heats[:5]][-1]
+    for heat in [np.nan] * (N + 2) + heats[5:]:
+        expected = solver.step([heat], applied=held)[0]
+    assert rig.written()[5 + N + 2] == pytest.approx(expected, abs=1e-6)
+
+
+def test_nothing_is_written_after_a_long_pause_until_the_plant_is_seen(rig):
+    rig.events[3] = delay(rig, 2 * N * DT)
+    rig.force(range(4, 30), heat=np.nan)
+    rig.run(10, auto=True)
+    assert sorted(rig.written())[:4] == [0, 1, 2, 30]
+
+
+@pytest.mark.parametrize("pause", [3, 100, 200])
 def test_after_a_pause_it_goes_on_from_what_the_operator_has_set(rig, pause):
     rig.values["target"] = 9.8
     rig.run(10, auto=True, tables=SET_POINT)
@@ -215,8 +236,9 @@ def test_after_a_pause_it_goes_on_from_what_the_operator_has_set(rig, pause):
     rig.values |= {"power": power, "target": 2.2 * power + 1}
     rig.clock.sleep_until(rig.clock.now() + (pause + 0.8) * DT)
     rig.run(10, auto=True, tables=SET_POINT)
-    np.testing.assert_allclose(list(rig.written().values())[10:], power, atol=1e-6)
-    assert len(rig.log) == 20 and bool(rig.screen.heard("Going on")) == (pause < N)
+    unsettled = 2.2 * (power - 4) * 0.9 ** (pause - 2)  # what the heat has still to rise
+    np.testing.assert_allclose(list(rig.written().values())[10:], power, atol=1e-6 + 2 * unsettled)
+    assert len(rig.log) == 20 and bool(rig.screen.heard("Going on")) == (pause < 10 * N)
 
 
 def test_a_full_disk_does_not_stop_control(rig, monkeypatch):

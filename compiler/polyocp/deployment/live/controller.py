@@ -23,6 +23,10 @@ from polyocp.runtime.rebuild import SOLVER_FILE
 from polyocp.uncertainty.checks import Array
 
 
+# An input that is still what it was has most likely stayed so, and then the model reaches further.
+_MEMORIES_WITH_ONE_INPUT = 10
+
+
 class Controller:
     def __init__(self, folder: Path, settings: Settings) -> None:
         self._solver, self.warnings = _load(folder), _warnings_on(folder)
@@ -40,6 +44,7 @@ class Controller:
         # For this many samples the model is trusted to say what an unseen plant has done.
         allowed = (tag.max_missing or settings.max_missing for tag in self._readings)
         self.memory: int = max(description["N"], *allowed)
+        self.longest_memory = _MEMORIES_WITH_ONE_INPUT * self.memory
         self.applied: Array = np.array(description["u_prev"], float)
         self.status = ""  # of the last sample's solve, if there was one
         self._unseen = math.inf  # samples in a row
@@ -52,9 +57,11 @@ class Controller:
         """
         y = np.array([seen.get(tag, math.nan) for tag in self._readings], float)
         applied = np.array([seen.get(a.applied, math.nan) for a in self.actuators], float)
-        self.applied = np.where(np.isnan(applied), self.applied, applied)
-        self._unseen += skipped
-        is_following, self.status = self._unseen <= self.memory, ""
+        before, self.applied = self.applied, np.where(np.isnan(applied), self.applied, applied)
+        self._unseen, self.status = self._unseen + skipped, ""
+        if self._unseen > (self.longest_memory if all(before == self.applied) else self.memory):
+            self._unseen = math.inf
+        is_following = self._unseen < math.inf
         is_complete = not np.isnan([*y, *applied]).any() and all(t in seen for t in self._forecasts)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # the status says as much
@@ -74,7 +81,7 @@ class Controller:
         self._unseen, self.status = self._unseen + 1 if is_blind else 0, self._solver.status
         if self.status != "optimal":
             problems["the solve"] = self.status.replace("_", " ")
-        return u, problems
+        return (u if self._unseen <= self.memory else None), problems
 
     def admissible(self, u: Array, kinds: Sequence[np.dtype]) -> Array | None:
         return self._limits.admissible(u, self.applied, self._feeds.bounds, kinds)

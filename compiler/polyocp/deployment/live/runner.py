@@ -69,11 +69,11 @@ class Runner:
         controller, last = self._controller, None
         if controller is None:
             return None
-        span, start = controller.memory * self._dt, self._clock.now()
+        span, start = controller.longest_memory * self._dt, self._clock.now()
         rows = self._log.last_rows(_REPLAYED_HORIZONS * controller.memory, self._columns.replayed)
         # The log's times are rounded, so its last one may lie a little ahead.
         age = start + 1e-3 - rows[-1][0] if rows else math.inf
-        is_recent = 0 <= age <= max(span, _SECONDS_AN_INPUT_LASTS)
+        is_recent = 0 <= age <= max(controller.memory * self._dt, _SECONDS_AN_INPUT_LASTS)
         logged = self._columns.inputs_in(rows[-1][1]) if is_recent else {}
         for actuator, spec in zip(controller.actuators, controller.applied, strict=True):
             value = logged.get(actuator.command, spec)
