@@ -49,8 +49,8 @@ def test_it_is_the_compiler_of_a_machine_without_another(tmp_path):
     module = compiled(oven())
     subprocess.run(["cp", "-r", folder_of(module), tmp_path / "oven"], check=True)
     bare = {name: value for name, value in os.environ.items() if name not in ("CC", "CFLAGS")}
-    options = {"env": bare | {"PATH": ""}, "cwd": tmp_path, "check": True, "text": True}
-    subprocess.run([sys.executable, "oven/rebuild.py"], **options)
+    options = {"env": bare | {"PATH": ""}, "cwd": tmp_path, "text": True}
+    subprocess.check_call([sys.executable, "oven/rebuild.py"], **options)
     script = "import oven; print(oven.Solver().step([9.0])[0])"
     printed = subprocess.check_output([sys.executable, "-c", script], **options)
     assert float(printed) == pytest.approx(module.Solver().step([9.0])[0])

@@ -22,7 +22,6 @@ from polyocp.runtime import internals
 from polyocp.runtime.rebuild import SOLVER_FILE
 from polyocp.uncertainty.checks import Array
 
-
 # An input that is still what it was has most likely stayed so, and then the model reaches further.
 _MEMORIES_WITH_ONE_INPUT = 10
 
