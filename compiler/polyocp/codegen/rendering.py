@@ -14,6 +14,7 @@ from polyocp.codegen.api_data import api_data
 from polyocp.codegen.identity import generator_hash, generator_version, hash_of
 from polyocp.codegen.loading import RUNTIME_FOLDER
 from polyocp.codegen.names import c_prefix
+from polyocp.codegen.object_cache import TemplateCache
 from polyocp.codegen.templating import TEMPLATES, environment
 from polyocp.lowering.stagewise import Stagewise
 from polyocp.runtime import rebuild as toolchain
@@ -116,6 +117,7 @@ def _recipe(has_riccati: bool, conic: Any) -> dict[str, list[str]]:
 
 def _c_files(context: dict[str, Any], single: bool) -> Iterator[tuple[str, bytes]]:
     env = environment(single)
+    env.bytecode_cache = TemplateCache(single)
     left_out = tuple(f"c/src/{engine}/" for engine in ("riccati", "conic") if not context[engine])
     for source in sorted((TEMPLATES / "c").rglob("*")):
         path = source.relative_to(TEMPLATES).as_posix()
