@@ -223,18 +223,20 @@ static void adopt_row(Work *work, int i)
     *mu = state[side] = INACTIVE;
 }
 
-/* Whether the guess is one that this method can start from. */
+/* Whether the guess is one that this method can start from. New matrices need new columns, and many
+ * of those take longer than the primal-dual method. */
 static int suits_dual_method(const Work *work, const Parameters *parameters)
 {
-    int members = 0;
+    int members = 0, new_columns = 0;
     for (int i = 0; work->start != COLD && work->start != FACTORED && i < ROWS; i++) {
         for (int side = UPPER; side <= LOWER; side++) {
             if (work->state[i][side] == INACTIVE) continue;
             if (has_back_off(work, parameters, i, side)) return 0;
             members += !is_saturated(work, i, side);
+            new_columns += !work->set.slot_of[i];
         }
     }
-    return members <= MOST_MEMBERS;
+    return members <= MOST_MEMBERS && !(MODEL_CHANGES && new_columns > 2 * NZ);
 }
 
 /* From the unconstrained mean and the guess. */

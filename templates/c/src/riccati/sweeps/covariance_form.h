@@ -112,7 +112,8 @@ OUT_OF_LINE void retreat_hessian(const Work *work, int k, int next_is_held, Squa
 }
 
 /* As sweep_gains. */
-static real sweep_hessians(const Work *work, const real *weights, Feedback *policy, Purpose purpose,
+OUT_OF_LINE real sweep_hessians(const Work *work, const real *weights, Feedback *policy,
+    Purpose purpose,
     const Parameters *spread)
 {
     Square hessian ALIGNED = {{0}};
@@ -178,7 +179,7 @@ static int measure_variance(Work *work, const Parameters *parameters, const Feed
 }
 
 /* As sweep_spread. */
-static real sweep_covariances(Work *work, const Parameters *parameters, const Feedback *policy)
+OUT_OF_LINE real sweep_covariances(Work *work, const Parameters *parameters, const Feedback *policy)
 {
     Square z ALIGNED = {{0}};
     Gram cost, entering;
