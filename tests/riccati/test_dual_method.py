@@ -1,5 +1,5 @@
-"""The dual active-set method, against the reference. Falling back on the interior point would add ten
-iterations, so a lower count shows that this method found the answer."""
+"""The dual active-set method, against the reference. Falling back on the interior point would add
+ten iterations, so a lower count shows that this method found the answer."""
 
 import numpy as np
 import pytest

@@ -113,8 +113,7 @@ OUT_OF_LINE void retreat_hessian(const Work *work, int k, int next_is_held, Squa
 
 /* As sweep_gains. */
 OUT_OF_LINE real sweep_hessians(const Work *work, const real *weights, Feedback *policy,
-    Purpose purpose,
-    const Parameters *spread)
+    Purpose purpose, const Parameters *spread)
 {
     Square hessian ALIGNED = {{0}};
     Gram cost, entering;
