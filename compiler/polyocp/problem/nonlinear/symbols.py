@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
+from numpy.typing import NDArray
 
 # numpy does these on objects by their operators. It would compare or convert them for the others.
 _ARITHMETIC = (np.add, np.subtract, np.multiply, np.true_divide, np.negative, np.matmul)
-_PATCHING = threading.RLock()
+PATCHING = threading.RLock()
 
 
 def casadi() -> Any:
@@ -59,6 +61,35 @@ def as_array(vector: Any) -> _Symbols:
     return entries.view(_Symbols)
 
 
+def has_symbols(value: Any) -> bool:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = list(value.flat)
+    if isinstance(value, list | tuple):
+        return any(map(has_symbols, value))
+    return isinstance(value, casadi().SX)
+
+
+def entries_of(value: Any) -> NDArray[np.object_]:
+    """A plain array of symbols and numbers. CasADi's scalars get no axis, and its columns one."""
+    ca = casadi()
+    if isinstance(value, list | tuple):
+        return np.array([entries_of(item).tolist() for item in value], object)
+    if not isinstance(value, ca.SX | ca.DM):
+        return np.asarray(value, object)
+    shape = () if value.is_scalar() else value.shape[:1] if value.is_column() else value.shape
+    return np.asarray(as_array(ca.densify(ca.SX(value)))).reshape(shape, order="F")
+
+
+def like(entries: NDArray[np.object_], *arguments: Any) -> Any:
+    """A result as CasADi's matrix if an argument was one, and else as an array or a scalar."""
+    ca = casadi()
+    if entries.ndim == 0:
+        return entries.item()
+    if entries.ndim <= 2 and any(isinstance(a, ca.SX) and not a.is_scalar() for a in arguments):
+        return ca.blockcat(entries.reshape(len(entries), -1).tolist())
+    return entries.view(_Symbols)
+
+
 @contextlib.contextmanager
 def refusing_floats() -> Iterator[list[str]]:
     """Meanwhile, this thread's symbols do not become floats. Yields where that was tried.
@@ -75,7 +106,7 @@ def refusing_floats() -> Iterator[list[str]]:
         places.append(place_in_f(traceback.extract_stack()))
         raise TypeError("a symbol is no float")
 
-    with _PATCHING:
+    with PATCHING:
         original, SX.__float__ = SX.__float__, refuse
         try:
             yield places
@@ -85,7 +116,8 @@ def refusing_floats() -> Iterator[list[str]]:
 
 def place_in_f(stack: traceback.StackSummary) -> str:
     """The innermost line of the user's code, for a message."""
-    libraries = [Path(file).parent for file in (np.__file__, casadi().__file__, __file__)]
+    files = np.__file__, scipy.__file__, casadi().__file__, __file__
+    libraries = [Path(file).parent for file in files]
     for frame in reversed(stack):
         if frame.name == "_call":
             break

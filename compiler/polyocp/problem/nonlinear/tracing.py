@@ -10,19 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polyocp.problem.fields import SpecError
-from polyocp.problem.nonlinear import probing, symbols
+from polyocp.problem.nonlinear import calls, probing, stand_ins, symbols
 from polyocp.problem.nonlinear.symbols import casadi
+from polyocp.problem.nonlinear.tables import lookups
 from polyocp.uncertainty.checks import Array
 
 PlantFunction = Callable[[Any, Any, Any], Any]
 
-# CasADi's operations that C99 has; see model.h.jinja.
+# CasADi's operations that C99 has; see _code.jinja.
 _OPERATIONS = (
     *("add", "sub", "mul", "div", "neg", "inv", "sq", "twice", "assign", "sign", "if_else_zero"),
     *("lt", "le", "eq", "ne", "not", "and", "or", "constpow", "pow", "sqrt", "hypot", "erf"),
     *("exp", "expm1", "log", "log1p", "fabs", "fmin", "fmax", "floor", "ceil", "fmod"),
     *("remainder", "copysign", "sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "const", "input", "output"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "const", "input", "output", "call"),
 )
 _MOST_INSTRUCTIONS = 200_000  # a C compiler takes minutes for these
 _POINTS = 160  # at which a trace is compared with f, unless it is very long
@@ -34,11 +35,15 @@ _ADVICE = (
 
 
 class Instruction(NamedTuple):
-    """`operands` are earlier instructions. `value` is a constant, or an index in or out."""
+    """`operands` are earlier instructions. `value` is a constant, a table, or an index in or out.
+
+    Beside CasADi's operations there are "table", "locate" of a table and a value, and "entry" of a
+    table and a row, with the column as `value`.
+    """
 
     operation: str
     operands: tuple[int, ...]
-    value: float
+    value: float | lookups.Table
 
 
 def _column(result: Any) -> Any:
@@ -97,13 +102,12 @@ def trace(f: PlantFunction, nx: int, nu: int, landmarks: Array, name: str = "f")
             result = _on_symbols(f, [vector(part) for part in parts])
             if name == "f" and (count := result.numel()) != nx:
                 raise _WrongTrace(1, f"must return {nx} values, one for each state, not {count}")
-            _compare(
-                f, ca.Function("f", [point], [result], {"allow_free": True}), nx, nu, landmarks
-            )
+            function = _function_of(point, result)
+            _compare(f, function, nx, nu, landmarks)
         except _WrongTrace as wrong:
             faults.append(wrong)
         else:
-            return point, result
+            return point, function(point)
     fault = max(reversed(faults), key=lambda wrong: wrong.progress).fault.rstrip(".")
     sizes = f"It got {nx} states, {nu} inputs and {size - nx - nu} disturbances."
     sizes = sizes if name == "f" else f"It got {nx} states and {nu} inputs."
@@ -121,7 +125,7 @@ def holds(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array) -
 def _on_symbols(f: PlantFunction, arguments: Sequence[Any]) -> Any:
     with symbols.refusing_floats() as places:
         try:
-            return _column(_call(f, arguments))
+            return _column(stand_ins.call(lambda: _call(f, arguments)))
         except Exception as error:
             if places:
                 cause = f"as it takes a symbol for a float{places[-1]}"
@@ -134,9 +138,17 @@ def _told(error: Exception) -> str:
     return f"{place}, with {type(error).__name__}: {str(error).strip():.200}"
 
 
-def _compare(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array) -> None:
+def _function_of(point: Any, result: Any) -> Any:
+    function = casadi().Function("f", [point], [result], {"allow_free": True})
     if function.has_free():
         raise _WrongTrace(3, f"uses symbols of its own: {', '.join(function.get_free())}")
+    try:
+        return calls.with_lookups_only(function)
+    except (TypeError, ValueError) as error:
+        raise _WrongTrace(3, f"cannot be compiled, as {error}") from None
+
+
+def _compare(f: PlantFunction, function: Any, nx: int, nu: int, landmarks: Array) -> None:
     plain, own = _plain_function(f, nx, nu, landmarks[0])
     if len(own) != (count := function.numel_out(0)):
         raise _WrongTrace(
@@ -190,12 +202,13 @@ def _plain_function(
 
 
 def _has_nan(function: Any) -> bool:
-    return any(np.isnan(step.value) for step in instructions(function))
+    return any(np.isnan(s.value) for s in instructions(function) if isinstance(s.value, float))
 
 
 def instructions(function: Any) -> tuple[Instruction, ...]:
     """Of a function from one vector to one vector. Each result is assigned once."""
-    ca, count = casadi(), function.n_instructions()
+    function = calls.with_lookups_only(function)
+    ca, count, callees = casadi(), function.n_instructions(), calls.callees(function)
     if count > _MOST_INSTRUCTIONS:
         raise SpecError(
             f"f with its derivatives takes {count:,} operations, above the limit of "
@@ -203,12 +216,15 @@ def instructions(function: Any) -> tuple[Instruction, ...]:
         )
     names = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
     writer: dict[int, int] = {}
-    code = []
+    code: list[Instruction] = []
     for k in range(count):
         name, value = names[function.instruction_id(k)], 0.0
         reads, writes = function.instruction_input(k), function.instruction_output(k)
         if name not in _OPERATIONS:
             raise SpecError(f"f uses CasADi's operation {name!r}, which the generated C lacks")
+        if name == "call":
+            _add_lookup(code, writer, callees[k], reads[0], writes)
+            continue
         if name == "const":
             reads, value = [], function.instruction_constant(k)
         elif name == "input":
@@ -217,5 +233,17 @@ def instructions(function: Any) -> tuple[Instruction, ...]:
             value = writes[1]
         code.append(Instruction(name, tuple(writer[place] for place in reads), value))
         if name != "output":
-            writer[writes[0]] = k
+            writer[writes[0]] = len(code) - 1
     return tuple(code)
+
+
+def _add_lookup(
+    code: list[Instruction], writer: dict[int, int], lookup: Any, read: int, writes: list[int]
+) -> None:
+    operands = len(code), writer[read]
+    operation = "locate" if lookup.name() == lookups.LOCATE else "entry"
+    code.append(Instruction("table", (), lookups.table_of(lookup)))
+    for column, place in enumerate(writes):
+        if place >= 0:  # the others are not used
+            writer[place] = len(code)
+            code.append(Instruction(operation, operands, column))

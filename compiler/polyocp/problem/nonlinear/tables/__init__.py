@@ -1,0 +1,1 @@
+"""Tables and splines in a traced function: piecewise polynomials that are looked up."""
