@@ -77,7 +77,10 @@ def test_a_residue_in_any_place_changes_neither_the_cost_nor_the_units(residue):
 
 def test_a_residue_is_no_feed_through_but_a_small_gain_is():
     lags = {"A": 0.9 * np.eye(2), "B": np.eye(2), **TRACKING}
-    assert not StochasticOCP(**lags, D=np.full((2, 2), 1e-17), v=0).D.any()
+    for D in (np.full((2, 2), 1e-17), [[0, 1e-17], [0, 0]]):
+        assert not StochasticOCP(**lags, D=D, v=0).D.any()
+    units = np.outer([1e-15, 1], [1, 1e-15])
+    assert StochasticOCP(**lags | {"C": np.zeros((2, 2))}, D=units).D.all()
     for D, C in (([[1e-9, 0], [0, 0]], np.eye(2)), ([[0, 1e-17], [0, 0]], np.diag([1e-17, 1]))):
         with pytest.raises(SpecError, match="feed-through"):
             StochasticOCP(**lags, C=C, D=D, v=0)

@@ -141,7 +141,10 @@ def without_residues(D: Array, A: Array, B: Array, C: Array) -> Array:
     for _ in range(10):  # a slow plant shows its size only after many steps
         later = later @ later
         whole = np.maximum(whole, np.abs(C @ later @ B))
-    # A path with no response of its own must be tiny both as written and in balanced units.
-    beside = np.minimum(whole.max(axis=1, keepdims=True), whole.max(axis=0))
-    is_alone = (size <= 1e-12 * beside) & (size <= 1e-5 * np.outer(*equilibrate(whole)))
+    # A path with no response of its own must be tiny beside the largest of its row and of its
+    # column. The path that closes that rectangle shows whether mere units have made it so.
+    row, column = whole.max(axis=1, keepdims=True), whole.max(axis=0)
+    across = whole[whole.argmax(axis=0), whole.argmax(axis=1)[:, None]]
+    is_tiny = size <= np.where(across > 0, 1e-12, 1e-14) * np.minimum(row, column)
+    is_alone = is_tiny & (size * across <= ROUNDING * row * column)
     return np.where((size <= 1e-12 * whole) | is_alone, 0, D)
