@@ -71,8 +71,9 @@ def examine(
     if held := bench.held_references:
         programme.notes.insert(0, f"The runs hold {listed(held)} at the value of step 0.")
     verdicts["unstable"] = stability.check(bench, programme)
-    verdicts["failures"] = failures.check(bench, programme, **again["failures"])
-    if verdicts["unstable"].outcome == "found":
+    is_unstable = verdicts["unstable"].outcome == "found"
+    verdicts["failures"] = failures.check(bench, programme, is_unstable, **again["failures"])
+    if is_unstable:
         return skipping_the_rest("The loop is unstable.")
     verdicts["risk"], result.rates = risk.check(bench, programme, **again["risk"])
     if verdicts["horizon"].outcome == "found":

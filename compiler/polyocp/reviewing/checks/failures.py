@@ -15,37 +15,38 @@ _FAR = 100  # typical sizes from the start, beyond which a failure is just part 
 _PENALTY = 1e3  # in typical costs for a typical size
 
 
-def check(bench: Bench, programme: Programme, runs: int = 0) -> Verdict:
+def check(bench: Bench, programme: Programme, is_unstable: bool, runs: int = 0) -> Verdict:
     """There are to be at least `runs` noisy runs from x0."""
     first = programme.from_x0
-    if runs > len(first.noisy) and not first.trend.is_lost:
+    if runs > len(first.noisy) and not is_unstable:
         bench.add_noisy_runs(first, runs - len(first.noisy), bench.reserve.share(0.5))
     # A constant disturbance is in the spec only if that asks for offset_free.
     load = programme.load if bench.problem.offset_free else None
     tried = [*programme.foreseen, *filter(None, [load])]
+    reach = _FAR if is_unstable else np.inf
     for experiment in tried:
-        if _fails(bench, experiment.run):
+        if _fails(bench, experiment.run, reach):
             run = experiment.run
             said = f"{len(run.failures)} of {len(run)} solves fail, even without noise"
             return _found(bench, experiment, run, said, len(first.noisy))
-        if failing := [run for run in experiment.noisy if _fails(bench, run)]:
+        if failing := [run for run in experiment.noisy if _fails(bench, run, reach)]:
             count = sum(len(run.failures) for run in failing)
             said = (
                 f"solves fail in {len(failing)} of {len(experiment.noisy)} runs with noise "
                 f"({count:,} of {sum(map(len, experiment.noisy)):,} solves)"
             )
             return _found(bench, experiment, failing[0], said, len(first.noisy))
-    if first.trend.is_lost:
+    if is_unstable:
         return Verdict("skipped", "The loop is unstable.")
     count = sum(len(run) for e in tried for run in (e.run, *e.noisy))
     return Verdict("passed", f"All {count:,} solves are optimal.")
 
 
-def _fails(bench: Bench, run: Run) -> bool:
+def _fails(bench: Bench, run: Run, reach: float) -> bool:
     if not run.failures:
         return False
     travel = run.signals[run.failures[0].time] - run.signals[0]
-    return bool(np.abs(travel / bench.signals.unit).max() < _FAR)
+    return bool(np.abs(travel / bench.signals.unit).max() < reach)
 
 
 def _found(bench: Bench, experiment: Experiment, run: Run, said: str, runs: int) -> Verdict:

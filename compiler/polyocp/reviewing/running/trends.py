@@ -12,8 +12,8 @@ from polyocp.uncertainty.checks import Array
 
 # In typical sizes: motion that a solver's tolerance explains, and motion that is out of all scale.
 _CHATTER, _FAR = 1e-7, 30
-# Only so long a run can tell a lasting oscillation or drift from a slow transient.
-_LASTING = 400
+# Only runs of so many samples can tell a lasting oscillation, or a drift, from a slow transient.
+_LASTING_SWING, _LASTING_DRIFT = 400, 4000
 
 
 class Trend(enum.Enum):
@@ -48,11 +48,10 @@ def trend_of(
     motions = [np.ptp(part, axis=0).max() for part in quarters]
     if motions[3] <= settled * travel + _CHATTER and last <= 1.01 * max(second, third) + _CHATTER:
         return Trend.SETTLED
-    is_long = len(run) >= _LASTING
     if motions[3] > max(0.98 * motions[1], 0.01) and _oscillates(run, signals, is_nonlinear):
-        return Trend.CYCLES if is_long else Trend.SUSPECT
+        return Trend.CYCLES if len(run) >= _LASTING_SWING else Trend.SUSPECT
     if (distance := _leaving(run, reference, signals)) > 3:
-        return Trend.DIVERGES if is_long and distance > _FAR else Trend.SUSPECT
+        return Trend.DIVERGES if len(run) >= _LASTING_DRIFT and distance > _FAR else Trend.SUSPECT
     return Trend.OPEN
 
 
