@@ -44,7 +44,7 @@ def compare(design, cures):
 
 @click.command(help=__doc__)
 @click.option("--count", default=300, help="How many designs to try.")
-@click.option("--first", default=2000, help="The first seed.")
+@click.option("--first", default=3000, help="The first seed.")
 @click.option("--cures", is_flag=True, help="Also try the cures, and print the advice.")
 def main(count, first, cures):
     total, times, seed = Counter(), [], first - 1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -64,6 +66,9 @@ def main(spec: Path, name: str | None, report: Path | None, **choices: Any) -> N
         raise click.UsageError("--report and --strict need the review: leave out --no-review.")
     if report and report.exists() and report.samefile(spec):
         raise click.UsageError(f"--report would overwrite the spec, {spec}.")
+    # Looking for garbage among the libraries' objects would take a tenth of a short compile.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # Imported late, so that --help does not wait for cvxpy.
     from polyocp.packaging.compiling import compile_package
     from polyocp.packaging.spec_file import as_a_script, explain, load_problem

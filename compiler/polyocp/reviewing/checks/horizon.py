@@ -86,6 +86,7 @@ def _valued(problem: Problem) -> Array:
     read = problem.Q.any(axis=(0, 1)) | problem.QN.any(axis=0)
     rows = [states[read if problem.q is None else read | problem.q.any(axis=0)]]
     rows += [] if problem.Qy is None else [C[problem.Qy.any(axis=(0, 1))]]
+    rows += [] if problem.qy is None else [C[problem.qy.any(axis=0)]]
     rows += [] if problem.cost_to_go is None else [problem.cost_to_go]
     for given in problem.resolved:
         rows += [given.x @ states] + ([] if given.y is None else [given.y @ C])
@@ -95,7 +96,7 @@ def _valued(problem: Problem) -> Array:
 def _counts_directly(problem: Problem, j: int) -> bool:
     """Through a weighted output's feed-through, or a constraint that it shares."""
     D = problem.augmented.D[:, j]
-    if problem.Qy is not None and (problem.Qy @ D).any():
+    if any(weight is not None and (weight @ D).any() for weight in (problem.Qy, problem.qy)):
         return True
     for given in problem.resolved:
         entries = np.hstack([given.x, np.abs(given.u) + np.abs(given.du)]) != 0

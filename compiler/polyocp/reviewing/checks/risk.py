@@ -27,6 +27,7 @@ Flags = NDArray[np.bool_]
 _SUSPECT, _CERTAIN = 0.05, 1e-5
 # A calibrated or linearised γ is not exact, so a rate counts from this many times the risk.
 _LEEWAY = 1.1
+_MEANT_TO_HOLD = 1e3  # a penalty, in typical costs for a violation of typical size
 _MOST_RUNS, _FEWEST_RUNS, _REPLAYS = 3200, 5, 9
 
 
@@ -67,9 +68,9 @@ class _Watch:
         runs, counts = len(violated), violated.sum(axis=0)
         judged = violated & ~self._excused.get(experiment, np.False_)
         null, late = min(_LEEWAY * self.allowed, 1), judged[:, experiment.steps // 2 :].mean(axis=1)
-        worst = int(judged.sum(axis=0).argmax() if judged.any() else counts.argmax())
+        chance = experiment.steps * special.bdtrc(judged.sum(axis=0).max() - 1, runs, null)
+        worst = int((judged.sum(axis=0) if chance < _SUSPECT else counts).argmax())
         share = counts[worst] / runs
-        chance = experiment.steps * special.bdtrc(judged[:, worst].sum() - 1, runs, null)
         lasting = _chance_of_mean(late, null)
         if given.joint:
             steps = [k for k in given.steps if k < experiment.steps]
@@ -88,12 +89,17 @@ class _Watch:
         """Leaves out the violations of a soft constraint that its plans have chosen."""
         if np.isinf(self.limit.given.penalty) or experiment in self._excused:
             return
-        # Without noise, a slack is the design's own choice, or that of an x0 beyond the bound.
+        # Without noise, a slack is the design's own choice. Under a penalty that is meant to hold
+        # the bound, it is excused only where the start leaves no other way.
         N, loop = self.bench.problem.N, experiment.start.fork(budget)
         excused = self._excused[experiment] = np.zeros(experiment.steps, bool)
+        price = self.limit.given.penalty * self.limit.unit.min() / self.bench.units.cost
         for k in range(experiment.steps):
             loop.run(1, budget)
-            excused[k : k + N + 1] |= self._has_slack(loop, budget)
+            if self._has_slack(loop, budget):
+                excused[k : k + N + 1] = True
+            elif price > _MEANT_TO_HOLD:
+                break
         # With noise it is a choice if the inputs had room to prevent it.
         violated, chosen = self._violated(experiment.paths) & ~excused, []
         time = int(violated.sum(axis=0).argmax())
@@ -199,12 +205,16 @@ def _verdict(
         hint = "A smaller risk in the spec makes the back-off larger."
         text = " ".join(_said(rate) for _, rate in found)
         saturated = _saturated_on_the_mean(bench, programme)
-        if saturated:
+        proposed, first = _changes(bench, found, saturated), programme.from_x0
+        if any(limit.is_crossed(first.run.signals[1:]).any() for limit, _ in found):
+            text += " That happens even without noise."
+            proposed = [*changes.steadying(bench, first), *proposed]
+        elif saturated:
             text += (
                 f" The inputs saturate at {listed([limit.title for limit in saturated])}, where a "
                 "limit on the mean lets the plan count on feedback that they cannot give."
             )
-        return Verdict("found", text, _changes(bench, found, saturated), hint, retrial)
+        return Verdict("found", text, proposed, hint, retrial)
     if open_ := [rate for rate in rates if rate.chance * comparisons < _SUSPECT]:
         return Verdict("skipped", f"{_said(open_[0])} The runs are too few to be sure.")
     kept = [rate for rate in rates if not rate.gives_way]

@@ -115,11 +115,15 @@ class Bench:
                 experiment.noisy.append(run)
 
     def start_of(self, experiment: Experiment, noise: Noise, budget: Budget) -> Loop:
+        """Only runs from x0 draw the start and the parameters. At rest, those have been learnt."""
         loop = experiment.start.fork(budget)
         if experiment.start is not self.at_x0:
             return loop
         spread = np.pad(noise.x0, (0, len(loop.x) - len(noise.x0)))
-        return dataclasses.replace(loop, x=loop.x + spread)
+        plant = (
+            loop.plant.with_parameters(noise.parameters) if noise.parameters.size else loop.plant
+        )
+        return dataclasses.replace(loop, x=loop.x + spread, plant=plant)
 
     def transient(self, experiment: Experiment, most: int) -> int:
         """The samples in which the run without noise does nearly all its moving, and a few more."""

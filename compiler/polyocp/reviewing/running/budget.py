@@ -49,4 +49,6 @@ def prices_of(problem: Problem, form: Stagewise, plant: Plant, engine: str) -> P
     if plant.dynamics is not None:
         program = plant.dynamics.program
         sample += 25 + 0.02 * program.substeps * len(program.values)
+    if plant.h is not None:
+        sample += 25 + 0.004 * N * len(plant.h.program.slopes)
     return Prices(sample, iteration, copy)

@@ -22,6 +22,7 @@ class Noise(NamedTuple):
     """Of one run, about the means."""
 
     x0: Array
+    parameters: Array
     w: Array  # (steps, nw)
     v: Array
 
@@ -89,7 +90,7 @@ class Loop:
         failures: list[Failure] = []
         state, work, k = self.x, 0.0, 0
         for k, inputs in enumerate(windows):
-            x[k], readings = state, plant.read(state, inputs) + v[k]
+            x[k], readings = state, plant.read(state, inputs, v[k])
             began = thread_time()
             u[depth + k] = solver.step(readings)
             seconds[k] = thread_time() - began
@@ -125,7 +126,10 @@ def draw_noise(plant: Plant, runs: int, steps: int, rng: np.random.Generator) ->
     x0 = _deviations(plant.x0, runs, rng)
     w = _deviations(plant.w, runs * steps, rng).reshape(runs, steps, -1)
     v = np.zeros((runs * steps, 1)) if plant.v is None else _deviations(plant.v, runs * steps, rng)
-    return list(map(Noise, x0, w, v.reshape(runs, steps, -1)))
+    unknown = (
+        np.zeros((runs, 0)) if plant.unknown is None else _deviations(plant.unknown, runs, rng)
+    )
+    return list(map(Noise, x0, unknown, w, v.reshape(runs, steps, -1)))
 
 
 def _deviations(law: PCE, count: int, rng: np.random.Generator) -> Array:

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from polyocp.problem import Problem
 from polyocp.problem.nonlinear.dynamics import Dynamics
+from polyocp.problem.nonlinear.outputs import Outputs
 from polyocp.runtime.studies import plants as simulated
 from polyocp.uncertainty import PCE
 from polyocp.uncertainty.checks import Array
@@ -41,6 +42,10 @@ class Plant:
     x0: PCE
     w: PCE
     v: PCE | None
+    h: Outputs | None  # in place of C, D and d
+    angles: tuple[int, ...]  # the outputs whose readings wrap around
+    parameters: Array  # of f and h, the unknown ones first
+    unknown: PCE | None  # their law
 
     @cached_property
     def dead_time(self) -> int:
@@ -49,35 +54,59 @@ class Plant:
 
     @property
     def is_noisy(self) -> bool:
-        laws = (law for law in (self.x0, self.w, self.v) if law is not None)
+        laws = (law for law in (self.x0, self.w, self.v, self.unknown) if law is not None)
         return any(law.coefficients[:, 1:].any() for law in laws)
 
     def advance(self, x: Array, inputs: Array, surprise: Array) -> Array:
         """`inputs` is u(k − dead_time) to u(k), flat."""
         if self.dynamics is None:
             return self._transition @ np.concatenate((x, inputs, surprise)) + self.c
-        u, w = self._by_age[0] @ inputs + self.c, self._w_mean + surprise
+        u, w = self._by_age[0] @ inputs + self.c, self._held.copy()
+        w[: len(surprise)] += surprise
         return np.array(self.dynamics.advance(x.tolist(), u.tolist(), w.tolist()))
 
-    def read(self, x: Array, inputs: Array) -> Array:
-        """The sensors without their noise. No reading depends on u(k)."""
+    def read(self, x: Array, inputs: Array, errors: Array) -> Array:
+        """The sensors, with their `errors`. No reading depends on u(k)."""
         if not self.measured:
             return x[: self.nx]
-        of_state, of_inputs, offset = self._sensors
-        return of_state @ x if of_inputs is None else of_state @ x + of_inputs @ inputs + offset
+        of_state, of_inputs, offset, wraps = self._sensors
+        if self.h is not None:
+            y = self.h.observe(x.tolist(), self.c.tolist(), self._held.tolist())
+            readings = errors + [y[i] for i in self.measured]
+        else:
+            readings = errors + of_state @ x
+            if of_inputs is not None:
+                readings += of_inputs @ inputs + offset
+        if wraps:
+            readings[wraps] = (readings[wraps] + np.pi) % (2 * np.pi) - np.pi
+        return readings
 
     def outputs(self, x: Array, inputs: Array) -> Array:
         """A row for each row of both."""
-        return x @ self.C.T + inputs @ self._by_age[1].T + self.d
+        if self.h is None:
+            return x @ self.C.T + inputs @ self._by_age[1].T + self.d
+        u = inputs @ self._by_age[0].T + self.c
+        return self.h.evaluate(np.hstack([x, u, np.tile(self._held, (len(x), 1))]))[0]
 
     def linearised(self, x: Array, u: Array) -> Plant:
         if self.dynamics is None:
             return self
-        point = x, self.B.sum(axis=0) @ u + self.c, self._w_mean
+        point = x, self.B.sum(axis=0) @ u + self.c, self._held
         slopes = self.dynamics.linearise(*(part[None] for part in point))
         A, B, E, c = (slopes[name][0] for name in "ABEc")
-        c = c + B @ self.c + E @ self._w_mean
-        return dataclasses.replace(self, A=A, B=B @ self.B, G=E, c=c, dynamics=None)
+        c, G = c + B @ self.c + E @ self._held, E[:, : self.G.shape[1]]
+        linear = dataclasses.replace(self, A=A, B=B @ self.B, G=G, c=c, dynamics=None, h=None)
+        if self.h is None:
+            return linear
+        (y,), (jacobian,) = self.h.evaluate(np.concatenate(point)[None])
+        C, D, _ = np.hsplit(jacobian, [len(x), len(x) + len(u)])
+        return dataclasses.replace(linear, C=C, D=D @ self.B, d=y - C @ x + D @ (self.c - point[1]))
+
+    def with_parameters(self, deviations: Array) -> Plant:
+        """Of the unknown ones, from their means."""
+        known = len(self.parameters) - len(deviations)
+        parameters = self.parameters + np.pad(deviations, (0, known))
+        return dataclasses.replace(self, parameters=parameters)
 
     def with_load(self, load: Array) -> Plant:
         """With a constant disturbance that adds to the inputs."""
@@ -127,14 +156,16 @@ class Plant:
         return np.hstack([self.A, self._by_age[0], self.G])
 
     @cached_property
-    def _sensors(self) -> tuple[Array, Array | None, Array]:
+    def _sensors(self) -> tuple[Array, Array | None, Array, list[int]]:
         rows = list(self.measured)
         of_inputs = self._by_age[1][rows]
-        return self.C[rows], of_inputs if of_inputs.any() else None, self.d[rows]
+        wraps = [place for place, output in enumerate(rows) if output in self.angles]
+        return self.C[rows], of_inputs if of_inputs.any() else None, self.d[rows], wraps
 
     @cached_property
-    def _w_mean(self) -> Array:
-        return self.w.mean
+    def _held(self) -> Array:
+        """The last argument of the traced f and h, without any surprise."""
+        return np.append(self.w.mean, self.parameters)
 
 
 def true_plant(problem: Problem, library: Any, given: Any) -> Plant:
@@ -165,6 +196,7 @@ def plant_of(problem: Problem) -> Plant:
         *(problem.nx, model.A[0, :count, :count], B, model.G[0, :count], c),
         *(model.C[:, :count], D, np.zeros(problem.ny), problem.dynamics, problem.measured),
         *(model.start, problem.x0, problem.w[0], None if problem.v is None else problem.v[0]),
+        *(problem.outputs, problem.angles, problem.parameters.means, problem.parameters.law),
     )
 
 

@@ -146,6 +146,7 @@ def _add_noise(bench: Bench, programme: Programme, budget: Budget) -> None:
             programme.aftermath = Experiment(*lost)
         else:
             name = f"after {samples(first.steps)} of its own noise"
+            name += ", with the unknown parameters drawn" if noise.parameters.size else ""
             programme.aftermath = bench.experiment(name, loop, budget)
 
 

@@ -28,8 +28,14 @@ class Limit:
 
     def is_reached(self, signals: Array) -> NDArray[np.bool_]:
         """For each row of signals, and each face."""
+        return self._margins(signals) < 1e-4
+
+    def is_crossed(self, signals: Array) -> NDArray[np.bool_]:
+        return self._margins(signals) < -1e-3
+
+    def _margins(self, signals: Array) -> Array:
         values = signals @ self.rows.T
-        return np.minimum(values - self.lower, self.upper - values) < 1e-4 * self.unit
+        return np.minimum(values - self.lower, self.upper - values) / self.unit
 
 
 class Signals:
@@ -65,6 +71,8 @@ class Signals:
         self.valued[self.u] = True
         if problem.has_cvxpy_terms or problem.q is not None:
             self.valued[self.x] = True
+        if problem.qy is not None:
+            self.valued[self.y] |= problem.qy.any(axis=0)
 
     def name_of(self, row: Array) -> str:
         terms = [(row[i], self.names[i]) for i in np.flatnonzero(row)]
