@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import polyocp
-from polyocp import ChanceConstraint, MeanConstraint, Normal, StochasticOCP
+from polyocp import ChanceConstraint, MeanConstraint, Normal, StochasticOCP, Uniform
 from polyocp.reviewing.curing import Cures
 from tests.support.compiled import compiled
 from tests.support.reviewed import INVERSE, LAG, examined, lift, process, response
@@ -139,3 +139,28 @@ def test_what_review_refuses():
         polyocp.review("spec.py")
     with pytest.raises(ValueError, match="effort must be a positive number"):
         polyocp.review(process(), effort=0)
+
+
+@pytest.mark.slow
+def test_unknown_parameters_are_drawn_and_nonlinear_outputs_are_read():
+    problem = StochasticOCP.from_dynamics(
+        lambda x, u, w, p: [0.8 * x[0] + p["gain"] * u[0]],
+        outputs=lambda x, u, p: [x[0] + p["bend"] * x[0] ** 3],
+        parameters={"gain": Uniform(0.15, 0.25), "bend": 0.5},
+        N=5,
+        nu=1,
+        x0=[0],
+        v=Normal(0, 0.01),
+        Qy=1,
+        y_ref=1.5,
+        R_du=1,
+    )
+    examination = examined(problem)
+    assert not examination.found
+    signals, first = examination.bench.signals, examination.programme.from_x0
+    x, y, u = (first.paths[..., part][..., 0] for part in (signals.x, signals.y, signals.u))
+    assert np.allclose(y, x + 0.5 * x**3)
+    gains = x[:, 1] / u[:, 0]
+    assert 0.15 < gains.min() < 0.17 < 0.23 < gains.max() < 0.25
+    (step,) = examination.programme.steps
+    assert step.run.signals[-1, signals.y] == pytest.approx(step.end.reference[signals.y], 1e-3)
