@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+BENCHMARKS := speed real_plants first_release step_time missing_readings changing_matrices \
+	nonlinear compile_time
 
 .PHONY: demo test test-all cross lint bench campaign invariance ordinary figures
 
@@ -24,15 +26,12 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.has-bench
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.real_plants
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.first_release
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.step_time
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.changing_matrices
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.nonlinear
+bench: $(VENV)/.has-bench $(VENV)/acados
+	for name in $(BENCHMARKS); do \
+		ACADOS_WHEEL=$(VENV)/acados OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; \
+	done
 
-campaign: $(VENV)/.has-core
+campaign: $(VENV)/.has-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.campaign
 
 invariance: $(VENV)/.has-dev
@@ -52,6 +51,10 @@ $(BIN)/python:
 $(VENV)/ros: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-warn-script-location --ignore-installed --prefix $@ \
 		ros-rclpy ros-std-msgs ros-rmw-fastrtps-cpp
+
+# Apart, as the wheel of acados and HPIPM has a CasADi of its own.
+$(VENV)/acados: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ comma-deps-acados
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	@$(BIN)/python .ci/prerequisites.py

@@ -29,7 +29,9 @@ _PRECISE = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-9, "tol_feas": 1e-10}
 _UNEQUILIBRATED = _PRECISE | {"equilibrate_enable": False}
 _CAUTIOUS = {"max_step_fraction": 0.8, "static_regularization_constant": 1e-10}
 _SETTINGS = (_PRECISE, _UNEQUILIBRATED, _PRECISE | _CAUTIOUS, _UNEQUILIBRATED | _CAUTIOUS)
-_ATTEMPTS = _SETTINGS[:2] * 2 + _SETTINGS[2:] * 2
+# A singular cost can break the first factorisation. The answer is certified as any other.
+_REGULARISED = tuple(_PRECISE | {"static_regularization_constant": c} for c in (1e-7, 1e-7, 1e-6))
+_ATTEMPTS = _SETTINGS[:2] * 2 + _SETTINGS[2:] * 2 + _REGULARISED
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ def _search(program: StandardForm) -> tuple[Answer, _Point | None]:
     for settings in _ATTEMPTS:
         point = _attempt(program, sizes, unit, settings)
         iterations += point.iterations
+        if point.claim == "NumericalError" and point.iterations <= 1:
+            continue  # its point says nothing of the sizes
         if "Infeasible" in point.claim or not np.isfinite(program.gross_cost(point.x)):
             if best_point is not None:
                 continue
