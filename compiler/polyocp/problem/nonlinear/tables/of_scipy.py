@@ -58,7 +58,8 @@ def _interp_of_symbols(x: Any, xp: Any, fp: Any, left: Any, right: Any, period: 
 
 
 def interp1d(self: Any, x: Any) -> Any:
-    points, values, kind = self.x.astype(float), np.moveaxis(self.y, self.axis, 0), self._kind
+    kind = vars(self)["_kind"]  # scipy has no public name for it
+    points, values = self.x.astype(float), np.moveaxis(self.y, self.axis, 0)
     middles, sign = points[1:] / 2 + points[:-1] / 2, 1
     if kind == "linear":
         table = piecewise.linear([points], values)
