@@ -13,12 +13,14 @@ from fmpy.validation import validate_fmu
 from polyocp import CompileError, MeanConstraint, Normal, StochasticOCP
 from polyocp.deployment.fmu import binaries
 from polyocp.deployment.fmu.binaries import Target
+from polyocp.deployment.live import starting
 from polyocp.packaging.compiling import compile_package
 from polyocp.packaging.options import Options
 from polyocp.packaging.progress import Progress
 from polyocp.packaging.summary import summarise
 from tests.deployment.fmus import Unit, fmu_of, follows_step
 from tests.deployment.oven import oven
+from tests.support.compiled import folder_of
 from tests.support.tools import require
 
 
@@ -95,10 +97,11 @@ def test_the_cone_engine_with_a_parameter_and_a_saved_state(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_nonlinear_plant_built_from_the_sources_by_an_importer(tmp_path):
+def test_a_nonlinear_plant_built_from_the_sources_by_an_importer_and_run_live(tmp_path, rig):
     require("cmake")
     problem = StochasticOCP.from_dynamics(
-        lambda x, u, w: [u[0] + w[0] - 0.3 * np.sqrt(x[0])],
+        lambda x, u, w, p: [u[0] + w[0] + p["rain"] - p["k"] * np.sqrt(x[0])],
+        parameters={"k": Normal(0.3, 0.02), "rain": 0.0},
         dt=1,
         N=6,
         x0=[2.0],
@@ -114,9 +117,20 @@ def test_a_nonlinear_plant_built_from_the_sources_by_an_importer(tmp_path):
     build_platform_binary(tmp_path, configuration="Debug")
     unit, solver, levels = Unit(path, tmp_path), module.Solver(), 2 + 0.1 * STATES[:, :1]
     follows_step(unit, solver, levels, ["level"], ["inflow"], 1e-7)
-    unit.set({"converge": 1})
-    solver.update(converge=True)
+    rain = {"parameters.rain.steps_ahead": 1, "parameters.rain.ahead[1]": 0.3}
+    values = {"converge": True, "parameters": {"rain": [0.1] + [0.3] * 6}}
+    unit.set({"converge": 1, "parameters.rain": 0.1} | rain)
+    solver.update(**values)
     follows_step(unit, solver, levels, ["level"], ["inflow"], 1e-7)
+
+    rig.values |= {"level": 2.2, "inflow": 0.4, "rain": [0.1, 0.3]}
+    (tmp_path / "tank.toml").write_text(
+        f"solver = '{folder_of(module)}'\nopcua = {{}}\nreadings.level = 'level'\n"
+        "inputs.inflow = 'inflow'\nvalues = {converge = true, parameters.rain = 'rain'}"
+    )
+    starting.run(tmp_path / "tank.toml", True, 1, rig.clock, rig.screen)
+    solver.restart(u=0.4, y=2.2)
+    assert rig.values["inflow"] == pytest.approx(solver.step([2.2])[0], abs=1e-6)
 
 
 def compile_to(folder, problem, fmu):

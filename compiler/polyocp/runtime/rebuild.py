@@ -100,8 +100,14 @@ def _find_compiler() -> list[str]:
     raise ToolchainError(f"{missing}. {_HOW_TO_INSTALL}")
 
 
-def _host_flags(compiler: list[str]) -> list[str]:
-    flag = "-march=native" if platform.machine() in ("x86_64", "AMD64") else "-mcpu=native"
+def _processor_flags(compiler: list[str], portable: bool) -> list[str]:
+    is_x86 = platform.machine() in ("x86_64", "AMD64")
+    if "ziglang" in compiler or Path(compiler[0]).name == "zig":
+        # It tunes unless told not to, and its libraries cannot ask what the processor has.
+        return ["-mcpu=x86_64" if is_x86 else "-mcpu=baseline"]
+    if portable:
+        return []
+    flag = "-march=native" if is_x86 else "-mcpu=native"
     try:
         run_compiler([*compiler, flag, "-E", "-x", "c", os.devnull])
     except ToolchainError:
@@ -128,7 +134,7 @@ class Toolchain:
     def find(cls, portable: bool = False) -> Toolchain:
         compiler, own_flags = _find_compiler(), _words("CFLAGS")
         targeted = any(flag.startswith(("-march=", "-mcpu=")) for flag in own_flags)
-        tuning = [] if portable or targeted else _host_flags(compiler)
+        tuning = [] if targeted else _processor_flags(compiler, portable)
         flags = ["-O3", "-ffp-contract=fast", "-fPIC", *tuning, *own_flags]
         macros = run_compiler([*compiler, *flags, "-dM", "-E", "-x", "c", os.devnull])
         if "__FAST_MATH__" in macros or "__FINITE_MATH_ONLY__ 1" in macros:
