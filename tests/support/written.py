@@ -46,6 +46,21 @@ def motor(friction=0.5, delay=0.3, **changes):
     return from_system(system, input_delay=delay, **(fields | changes))
 
 
+def rover(drag=0.1, reach=1.0, **changes):
+    """It has an unknown gain, and keeps its distance from a known point."""
+
+    def f(x, u, w, p):
+        return [x[0] + p["gain"] * u[0] - drag * np.sin(x[0]) + w[0]]
+
+    def h(x, u, p):
+        return [np.sqrt(1 + reach * (x[0] - p["post"][0]) ** 2), p["gain"] * x[0]]
+
+    fields = {"nu": 1, "N": 4, "x0": [0], "w": Normal(0, 0.02), "Q": 1, "x_ref": 3, "R": 2}
+    fields |= {"parameters": {"gain": Uniform(0.9, 1.1), "post": [3.0, 0.0]}, "qy": [0, 0.1]}
+    fields["constraints"] = [ChanceConstraint(y=0, lower=1.5, risk=0.2)]
+    return StochasticOCP.from_dynamics(f, outputs=h, **(fields | changes))
+
+
 def tank(outflow=0.3, leak=1.0, **changes):
     def f(x, u, w):
         return [u[0] + leak * w[0] - outflow * np.sqrt(x[0])]

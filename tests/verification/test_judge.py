@@ -28,7 +28,7 @@ from polyocp.verification.changes import changed_values
 from tests.support.judged import hearing
 from tests.support.logged import Plant
 from tests.support.small_solvers import cart, heater, thermostat
-from tests.support.written import VALVE, from_system, motor, sensed, tank
+from tests.support.written import VALVE, from_system, motor, rover, sensed, tank
 
 
 def test_the_judge_imports_none_of_polyocp():
@@ -90,6 +90,9 @@ IN_FULL = {
     "a lead": lambda: from_system(signal.lti([2, 1], [1, 1]), input_delay=0.75),
     "a sampled fraction": lambda: from_system(signal.dlti([0.2], [0.8], 1, dt=0.5), input_delay=1),
     "f": tank,
+    "outputs and parameters": rover,
+    "nonlinear sensors": lambda: rover(v=Normal(0, 0.05), measured=0, Qy=[0, 1], y_ref=2),
+    "prices of the outputs": lambda: sensed(qy=0.7),
 }
 
 
@@ -134,6 +137,11 @@ def test_a_target_that_the_limits_move_is_named_too():
     faults, unjudged = hearing(sensed(offset_free=True, y_ref=50))
     assert not faults
     assert "limits may move the steady-state target" in unjudged[-1]
+
+
+def test_a_known_parameter_may_move_along_the_plan():
+    posts = np.linspace([3, 0], [2.8, 0], 5)
+    assert hearing(rover(), parameters={"post": posts}) == ([], [])
 
 
 @pytest.mark.parametrize("seed", [0, 4, 6, 8, 13, 15])

@@ -14,7 +14,7 @@ from tests.support import judged
 from tests.support.compiled import compiled
 from tests.support.judged import hearing, mistaken_for
 from tests.support.small_solvers import PRESSED, cart, heater
-from tests.support.written import column, motor, sensed, tank
+from tests.support.written import column, motor, rover, sensed, tank
 
 SLIGHTLY = 1.002
 
@@ -129,6 +129,8 @@ def test_a_filter_that_is_not_steady_is_caught(monkeypatch):
         (motor, {"E": [0, 1.01]}, "deviations do not follow"),
         (sensed, {"C": [1, 0.201]}, "outputs"),
         (tank, {"outflow": 0.301}, "mean states do not follow f"),
+        (rover, {"drag": 0.101}, "mean states do not follow f"),
+        (rover, {"reach": SLIGHTLY}, "mean outputs do not follow"),
         (tank, {"leak": 2}, "deviations do not follow f"),
     ],
 )

@@ -31,9 +31,6 @@ def judge_plans(
     least_cost: float,
 ) -> dict[str, Any]:
     """What was judged. `solver` is fresh, and `tolerance` and `least_cost` are its engine's."""
-    if problem.parameters or problem.outputs or (problem.dynamics and problem.offset_free):
-        unjudged = ["a nonlinear plant with parameters, outputs or offset_free"]
-        return {"plans": 0, "tolerance": tolerance, "worst_error": 0.0, "unjudged": unjudged}
     judge = Judge(problem, stated_sizes(form), _BESIDE_THE_ENGINE * tolerance, least_cost)
     largest = [0.0]
 
@@ -77,7 +74,8 @@ def plan_of(solution: Any) -> Plan:
         if block.role in sources and block.step >= 0:
             sources[block.role].append(Source(block.step, terms, block.spread))
     reports = solution.constraints
-    carried, lasting = _hidden_pushes(solution, description, blocks)
+    parameters = joint.parameter_states(description, blocks, internals.values_in(solution))
+    carried, lasting = _hidden_pushes(solution, description, blocks, len(parameters))
     return Plan(
         x=solution.x,
         u=solution.u,
@@ -89,12 +87,13 @@ def plan_of(solution: Any) -> Plan:
         v=sources["v"],
         carried=carried,
         lasting=lasting,
+        parameters=parameters,
         linearisation=linearisation_of(solution),
     )
 
 
 def _hidden_pushes(
-    solution: Any, description: dict[str, Any], blocks: list[joint.Block]
+    solution: Any, description: dict[str, Any], blocks: list[joint.Block], unknown: int
 ) -> tuple[Array | float, Array | float]:
     """A plan's `carried` and `lasting`, by the model in the solver's filter."""
     model, nx = description.get("filter"), description["nx"]
@@ -103,6 +102,7 @@ def _hidden_pushes(
     A, G, count = np.array(model["A"]), np.array(model["G"]), len(model["steady"])
     hidden = np.zeros((len(solution.x), count - nx, solution.x.shape[2]))
     hidden[0] = joint.follow_filter(description | {"nx": count}, blocks)[1][0, nx:]
+    hidden[0, :unknown] = 0  # the parameters come first, and the spec does state those
     entering = np.zeros((len(solution.u), count, solution.x.shape[2]))
     is_stated = np.zeros(solution.x.shape[2], bool)
     for block, terms in joint.placed(blocks):

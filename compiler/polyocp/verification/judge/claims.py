@@ -40,6 +40,7 @@ class Plan:
     carried: Array | float
     lasting: Array | float
     linearisation: Mapping[str, Array]  # of a nonlinear plant
+    parameters: Array  # the unknown ones, in deviations from the means of their laws
 
 
 class Typical(NamedTuple):

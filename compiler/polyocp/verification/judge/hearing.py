@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from polyocp.verification.judge import function, noise, search
+from polyocp.verification.judge import function, noise, nonlinear, search
 from polyocp.verification.judge.claims import (
     Array,
     Errors,
@@ -44,7 +44,7 @@ class Hearing:
         self.judge, self.plan, self.problem = judge, plan, judge.problem
         self.written = judge.spec.changed(updates)
         self.plant = judge.plant.changed({**updates, **plan.linearisation}, self.problem.runtime)
-        self.signals = signals = Signals(self.plant, self.problem.nu)
+        self.signals = signals = Signals(self.plant, self.problem.nu, plan.linearisation.get("H"))
         self.z = signals.along(plan, self.written)
         self.y = signals.y @ self.z
         self.limits = limits_along(self.written, signals, self.z)
@@ -57,7 +57,9 @@ class Hearing:
         of_mean = Moves(signals, curvature, set(holds)) if holds else self.moves
         self.mean_moves, self.has_all_moves = of_mean.singly(_MOST_MOVES)
         self.sizes = self._sizes()
-        self.of_z = signals.at_rest @ np.append(self.sizes.x, self.sizes.u)
+        typical = signals.at_rest @ np.append(self.sizes.x, self.sizes.u)
+        self.of_z = np.abs(signals.lift).max(axis=0) @ typical[: signals.lift.shape[2]]
+        self.of_z = np.maximum(self.of_z, deviation(self.z).max(axis=0))
         self.of_z += _ROUNDING / judge.tolerance * np.abs(self.z[..., 0]).max(axis=0)
 
     def _sizes(self) -> Typical:
@@ -98,7 +100,7 @@ class Hearing:
 
     def motion_errors(self) -> Errors:
         plan, problem, nx = self.plan, self.problem, self.problem.nx
-        reached = self.signals.motion[:, :nx] @ self.z[:-1]
+        reached = self.signals.motion[:, :nx] @ self.z[:-1, : self.signals.motion.shape[2]]
         missed = reached + noise.pushes(self.written, self.plant, plan) - plan.x[1:]
         if problem.dynamics is None:
             yield "the mean states do not follow the plant", worst(missed[..., 0], self.of_z[:nx])
@@ -113,8 +115,8 @@ class Hearing:
         if problem.dynamics is not None and problem.spec is not None:
             if (count := len(function.steps_to_drive(self.written))) < problem.N:
                 self.judge.leave_out(f"f at all but {count} steps of each plan")
-            yield from function.function_errors(
-                self.written, plan, self.sizes, self.judge.tolerance
+            yield from nonlinear.function_errors(
+                self.written, plan, self.sizes, of_y, self.judge.tolerance
             )
 
     def limit_errors(self) -> Errors:

@@ -44,6 +44,9 @@ class Judge:
         self.to_go: Array | None = None
         self.knows_the_cost = False
         with self.leaving_out():
+            has_target = problem.offset_free or (problem.outputs and problem.cost_to_go is not None)
+            if problem.dynamics is not None and has_target:
+                raise Unjudged("the cost, as it is measured from a nonlinear plant's target")
             if problem.cost_to_go is not None:
                 self.to_go = infinite_horizon_weight(self.spec, Signals(self.plant, problem.nu))
             elif "QN" not in self.spec.arguments and not problem.QN_is_Q and problem.spec:

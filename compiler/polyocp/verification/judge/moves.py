@@ -20,7 +20,8 @@ class Moves:
 
     def __init__(self, signals: Signals, curvature: Array, holds: Collection[int] = ()) -> None:
         n, (N, nu) = signals.states, (len(signals.motion), len(signals.u))
-        self.motion, self.states = signals.motion, n
+        self.motion, self.states, self.lift = signals.motion, n, signals.lift
+        curvature = self.lift.swapaxes(1, 2) @ curvature @ self.lift
         self.closing = np.tile(np.eye(n + nu, n), (N, 1, 1))  # from the state to Z
         self.roots = np.zeros((N, nu, nu))  # from a move to the input
         to_go = curvature[N, :n, :n]
@@ -40,11 +41,12 @@ class Moves:
         for k, push in enumerate(self.roots @ moves):
             z[k, n:] = self.closing[k, n:] @ z[k, :n] + push
             z[k + 1, :n] = self.motion[k] @ z[k]
-        return z
+        return self.lift @ z
 
     def slope(self, gradient: Array) -> Array:
         """A gradient in Z, as one in the moves."""
         n, N = self.states, len(self.motion)
+        gradient = self.lift.swapaxes(1, 2) @ gradient
         slopes, costate = np.zeros((N, self.roots.shape[1], gradient.shape[2])), gradient[N, :n]
         for k in reversed(range(N)):
             whole = gradient[k] + self.motion[k].T @ costate

@@ -31,6 +31,9 @@ def law_errors(written: Written, plan: Plan) -> Errors:
             for source, law in zip(sources, laws, strict=True)
         ]
         yield f"the noise does not have the covariance of {name}", max(errors, default=0.0)
+    if (law := problem.parameters.law) is not None:
+        error = covariance_error(law.std[:, None] * plan.parameters[:, 1:], covariance(law), 0.0)
+        yield "the unknown parameters do not have the covariance of their laws", error
 
 
 def covariance_error(spread: Array, expected: Array, least: Array | float) -> float:
@@ -59,6 +62,8 @@ def pushes(written: Written, plant: Plant, plan: Plan) -> Array:
     gained[..., 0] = plant.c
     for (j, age), column in plant.E.items():
         gained += column[..., None] * w[depth - age :, [j]][: problem.N]
+    if len(plan.parameters):
+        gained += plan.linearisation["A_p"] @ plan.parameters
     return gained + plan.carried if has_hidden_disturbances(written, plant) else gained
 
 
@@ -71,7 +76,8 @@ class Knowledge:
         """`least` is the share of a reading that must be new for it to count."""
         problem = written.problem
         self.innovations: Array | None = None  # orthonormal rows of coefficients, in their order
-        if problem.v is None and not has_hidden_disturbances(written, plant):
+        is_hidden = has_hidden_disturbances(written, plant) or len(plan.parameters)
+        if problem.v is None and not is_hidden:
             self.counts = [source.terms.start for source in plan.w]
             return
         readings, terms = plan.x, deviation(plan.x)

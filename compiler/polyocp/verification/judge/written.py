@@ -48,7 +48,7 @@ class Written:
         return other
 
     def value(self, name: str) -> Any:
-        return self.updates.get(name, self.arguments.get(name, getattr(self.problem, name, None)))
+        return self.updates.get(name, self.arguments.get(name, getattr(self.problem, name)))
 
     def vectors(self, name: str, size: int) -> Array:
         """One for each of the N + 1 steps."""
