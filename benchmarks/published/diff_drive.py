@@ -11,7 +11,7 @@ DT, N = 0.1, 20
 OBSTACLES = {"first": ([0, 1], 1.0), "second": ([3, 0.68], 0.7), "third": ([7, 1.2], 0.55)}
 
 
-def f(x, u, w):
+def f(x, u, w, p):
     _, _, heading, speed, turn = x
     return np.array([speed * np.cos(heading), speed * np.sin(heading), turn, *u]) + w / DT
 

@@ -277,7 +277,7 @@ def test_other_ways_to_write_f(f):
         ({"dt": None, "substeps": 2}, "substeps needs dt"),
         ({"E": 1}, "E follows from f"),
         ({"runtime": ["A"]}, "'A', which follows from f"),
-        ({"offset_free": True}, "nonlinear plant cannot have offset_free"),
+        ({"offset_free": True, "Qy": 1, "QN": "dare"}, "QN='dare' with Qy"),
         ({"input_delay": 1}, "nonlinear plant cannot have a dead time"),
         ({"cost": lambda z: 0}, "nonlinear plant cannot have custom"),
     ],

@@ -20,6 +20,7 @@ def macros(form: Stagewise) -> Macros:
         "TRACKS_OUTPUTS": (bool(targets and targets.tracks_outputs), "if not, the states"),
         "OFFSET_FREE": (bool(targets and targets.offset_free), "whether all steps have a target"),
         "HAS_STEADY_STATE": (steady is not None, "whether the solver works out the target"),
+        "NONLINEAR_TARGET": (form.has_nonlinear_target, "see nonlinear/target.h"),
         "LIMITS_TARGET": (limits is not None, "see target/limits.h"),
         "FACES": (limits.rows.shape[1] if limits else 0, "of the constraints on a steady state"),
         "TERMINAL_ROWS": (0 if terminal is None else len(terminal), "of terminal_root"),

@@ -40,7 +40,7 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     )
     form = dataclasses.replace(form, changing=changing)
     if values.keys() & set(LINEARISED):
-        form = _with_dynamics(form, problem, values)
+        form = with_dynamics(form, problem, values)
     if values.keys() & {"Q", "R", "QN"}:
         F, nx = form.F.copy(), problem.nx
         F[:, :nx, :nx] = weight_roots(np.array([*own["Q"], own["QN"]]))
@@ -65,7 +65,7 @@ def back(form: Stagewise, z: Array) -> Array:
     return z
 
 
-def _with_dynamics(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
+def with_dynamics(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     assert form.changing is not None
     nx, whole, c = problem.nx, np.concatenate([form.A, form.B, form.E], axis=2), form.c.copy()
     whole[:, :nx, form.augmented_columns] = placed(
@@ -73,7 +73,7 @@ def _with_dynamics(form: Stagewise, problem: Problem, values: Values) -> Stagewi
     )
     if "A_p" in values:
         whole[:, :nx, nx : nx + problem.parameters.count] = values["A_p"]
-    c[:, :nx] = form.changing.c
+    c[:, :nx] = values.get("c", problem.c)
     A, B, E = np.split(whole, [form.nx, form.nx + form.nu], axis=2)
     return dataclasses.replace(form, A=A, B=B, E=E, c=c)
 

@@ -61,6 +61,8 @@ def describe(problem: Problem, form: Stagewise) -> dict[str, Any]:
         description["disturbance_names"] = list(problem.disturbance_names)
     if form.changing is not None:
         description |= {"runtime": list(problem.runtime), "nonlinear": form.is_nonlinear}
+        if form.has_nonlinear_target:
+            description["nonlinear_target"] = True
         description["placement"] = dict(form.changing.placement)
     return description | {"key": key, "outputs": _outputs(problem), **_memory(form)}
 

@@ -121,8 +121,14 @@ def estimated_model(problem: Problem) -> tuple[AugmentedPlant, Array]:
         unit = _plant_sizes(problem)
         B_d = offsets.choose_disturbance_states(problem, unit)
         if B_d.size:
-            noises = _noise(problem, problem.augmented, assumed)[0], _sensor_noise(problem)[0]
-            walk = offsets.choose_assumed_noise(problem, B_d, *noises, unit)
+            noise = _noise(problem, problem.augmented, assumed)[0]
+            if problem.dynamics is not None and _regularising_noise(problem).size:
+                # The direction that W leaves free of noise turns with the state. A walk that is
+                # faint along it here would be far too slow elsewhere.
+                noise = np.diag(np.linalg.norm(noise, axis=1))
+            walk = offsets.choose_assumed_noise(
+                problem, B_d, noise, _sensor_noise(problem)[0], unit
+            )
             assumed = np.hstack([np.pad(assumed, [(0, B_d.shape[1]), (0, 0)]), walk])
         plant = offsets.with_disturbance_states(plant, B_d)
     return plant, np.insert(assumed, [nx] * count, 0, axis=0)

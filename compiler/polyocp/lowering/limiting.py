@@ -15,6 +15,7 @@ from polyocp.lowering import design, estimation, tracking
 from polyocp.lowering.stagewise import Array, Limits, Stagewise, SteadyState, Values
 from polyocp.lowering.target import costs
 from polyocp.lowering.target.hierarchy import Hierarchy, nearest
+from polyocp.lowering.target.resting import at_target
 from polyocp.lowering.target.steady_state import is_self_regulating
 from polyocp.lowering.unconstrained import free_deviations
 from polyocp.problem import Problem
@@ -34,7 +35,9 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
         costs.references(problem, values),
         dataclasses.replace(form.targets, limits=limits),
     )
-    corrections = _corrections(form, form.targets.steady, limits, given)
+    corrections = _corrections(
+        at_target(form, problem, values)[0], form.targets.steady, limits, given
+    )
     reference, missed = costs.follow(targets, given, corrections)
     constant = form.constant + missed - costs.follow(targets, given)[1]
     return dataclasses.replace(form, reference=reference, constant=constant, targets=targets)
@@ -51,7 +54,7 @@ def _limits(problem: Problem) -> Limits | None:
         return None
     targets = tracking.spec_targets(problem)
     form = design.form_on(problem, design.estimated_model(problem)[0])
-    steady, may_change = targets.steady, bool(set(problem.runtime) - {"w_cov"})
+    steady, may_change = targets.steady, bool(set(problem.runtime) - {"w_cov"} or problem.dynamics)
     assert steady is not None
     has_other = steady.other_root.any() or bool({"Q", "R", "QN"} & set(problem.runtime))
     has_other = (
@@ -94,16 +97,34 @@ def _faces(form: Stagewise, steady: SteadyState) -> tuple[np.ndarray, Array]:
     return np.array(faces, np.intp).reshape(-1, form.N + 1).T, np.array(scales)
 
 
-def _corrections(form: Stagewise, steady: SteadyState, limits: Limits, given: Array) -> Array:
-    """For each step, the target's move and then the tracked reference's shift."""
+def first_target(form: Stagewise, problem: Problem, values: Values) -> Array:
+    """The (x, u) of step 0's target within the limits. `form` has been through all features."""
+    assert form.targets is not None and form.targets.steady is not None
+    steady, limits = form.targets.steady, form.targets.limits
+    form, given = at_target(form, problem, values)[0], costs.references(problem, values)
+    target = _unlimited(form, steady, given)[0][0]
+    if limits is not None:
+        target = target + _corrections(form, steady, limits, given)[0, : len(target)]
+    return np.append(target[: problem.nx], target[-problem.nu :])
+
+
+def _unlimited(form: Stagewise, steady: SteadyState, given: Array) -> tuple[Array, Array, Array]:
+    """For each step: the target without limits, x_ref and u_ref, and the tracked reference."""
     assert form.targets is not None
     nx, nu, count = form.plant_states, form.nu, len(steady.unit) - form.nu
     plain = np.hstack([np.pad(given[:, :nx], [(0, 0), (0, count - nx)]), given[:, nx : nx + nu]])
     aimed = given[:, nx + nu if form.targets.tracks_outputs else 0 :][:, : len(steady.outputs)]
+    aimed = aimed - steady.output_offset
     offset = np.vstack([form.offset, form.offset[-1:]])[:, :count]
     rests = (
         np.hstack([np.tile(form.x0[:count], (form.N + 1, 1)), offset, plain, aimed]) @ steady.rest.T
     )
+    return rests, plain, aimed
+
+
+def _corrections(form: Stagewise, steady: SteadyState, limits: Limits, given: Array) -> Array:
+    """For each step, the target's move and then the tracked reference's shift."""
+    (rests, plain, aimed), count = _unlimited(form, steady, given), len(steady.unit) - form.nu
     bounds = np.stack([form.rows.upper[limits.rows], -form.rows.lower[limits.rows]], axis=-1)
     back_offs = form.rows.gamma[limits.rows] * limits.deviation[:, None]
     normals = form.rows.a[limits.rows[0]] @ form.steady_expansion

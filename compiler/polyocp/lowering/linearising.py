@@ -1,7 +1,8 @@
 """A nonlinear plant's linearisation along a plan, as the values that `lower` takes.
 
 A plan has a row (x, u) for each of the N + 1 steps. With s the filter's states for the unknown
-parameters, X(k+1) = A x + B u + E w + A_p s + c, and Y(k) = H (x, u, s, 1).
+parameters, X(k+1) = A x + B u + E w + A_p s + c, and Y(k) = H (x, u, s, 1). With offset_free,
+"target" is the point (x, u) at which the plant is linearised for its steady-state target.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from polyocp.lowering.stagewise import Array, Values
 from polyocp.problem import Problem
 from polyocp.runtime.values.table import LINEARISED
 
-KEYS = (*LINEARISED, "A_p", "H")
+KEYS = (*LINEARISED, "A_p", "H", "target")
 
 
 def arguments(problem: Problem, values: Values) -> Array:

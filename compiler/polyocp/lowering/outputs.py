@@ -22,7 +22,7 @@ def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     model = design.estimated_model(problem)[0]
     slopes, offsets = outputs_along(form, problem, model, values)
     if problem.outputs is not None:
-        form = with_rows(form, problem, values)
+        form = with_rows(form, problem, {}, values)
     qy = None
     if problem.qy is not None and form.price is not None:
         qy = np.array(values.get("qy", problem.qy))
@@ -41,11 +41,11 @@ def back(form: Stagewise, z: Array) -> Array:
     return z
 
 
-def with_rows(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
-    """The rows have the typical linearisation, and get what that of `values` adds to it."""
+def with_rows(form: Stagewise, problem: Problem, before: Values, values: Values) -> Stagewise:
+    """The rows have the linearisation of `before`, and get what that of `values` adds to it."""
     model, rows = design.estimated_model(problem)[0], form.rows
-    own, typical = (outputs_along(form, problem, model, given) for given in (values, {}))
-    slopes, offsets = ((new - old)[rows.step] for new, old in zip(own, typical, strict=True))
+    own, former = (outputs_along(form, problem, model, given) for given in (values, before))
+    slopes, offsets = ((new - old)[rows.step] for new, old in zip(own, former, strict=True))
     move = np.einsum("mi,mi->m", rows.outputs, offsets)
     a = rows.a + np.einsum("mi,mij->mj", rows.outputs, slopes)
     rows = dataclasses.replace(rows, a=a, lower=rows.lower - move, upper=rows.upper - move)

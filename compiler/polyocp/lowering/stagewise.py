@@ -151,6 +151,7 @@ class SteadyState:
     # The target without limits, from (state, offset, x_ref and u_ref, tracked reference).
     rest: Array
     free: Array  # columns: the directions in which the plant stays at rest
+    output_offset: Array | float = 0.0  # what nonlinear outputs have beside `outputs`
 
 
 @dataclass(frozen=True)
@@ -282,6 +283,13 @@ class Stagewise:
     @property
     def has_nonlinear_outputs(self) -> bool:
         return self.outputs is not None and self.outputs.program is not None
+
+    @property
+    def has_nonlinear_target(self) -> bool:
+        """Whether each solve seeks the steady-state target of a nonlinear plant."""
+        return (
+            self.is_nonlinear and self.cost_changes and bool(self.targets and self.targets.steady)
+        )
 
     @property
     def parameters(self) -> Parameters:

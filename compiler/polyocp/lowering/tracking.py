@@ -5,13 +5,14 @@ from __future__ import annotations
 from polyocp.lowering import design
 from polyocp.lowering.stagewise import Array, Stagewise, Targets, Values
 from polyocp.lowering.target import costs
+from polyocp.lowering.target.resting import at_target
 from polyocp.problem import Problem
 
 
 def apply(form: Stagewise, problem: Problem, values: Values) -> Stagewise:
     if not problem.folds_references:
         return form
-    is_changed = form.cost_changes and values.keys() & {*problem.runtime, "H"}
+    is_changed = form.cost_changes and values.keys() & {*problem.runtime, "H", "target"}
     targets = _designed(form, problem, values) if is_changed else spec_targets(problem)
     return costs.aim(form, targets, problem, values)
 
@@ -27,4 +28,5 @@ def spec_targets(problem: Problem) -> Targets:
 
 def _designed(form: Stagewise, problem: Problem, values: Values) -> Targets:
     unit = design.typical_sizes(problem) if problem.has_target else None
-    return costs.design(form, problem, design.estimated_model(problem)[0], unit, values)
+    form, resting = at_target(form, problem, values)
+    return costs.design(form, problem, design.estimated_model(problem)[0], unit, values, resting)

@@ -53,9 +53,8 @@ def _obstacles(problem: Problem) -> Iterator[tuple[tuple[str, ...], str, str]]:
         if problem.outputs is not None and problem.Qy is not None:
             yield LINEARISED, "Qy on nonlinear outputs and a TailCost without a definite R", reason
     if problem.dynamics is not None:
-        if problem.offset_free or problem.augmented.memory:
-            feature = "offset_free" if problem.offset_free else "a dead time"
-            yield LINEARISED, feature, "write it as states of f"
+        if problem.augmented.memory:
+            yield LINEARISED, "a dead time", "write it as states of f"
         if has_dare and problem.Qy is not None:
             yield (
                 LINEARISED,

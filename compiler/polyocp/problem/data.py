@@ -157,6 +157,8 @@ class Problem(Plant, Constraints, Cost):
         if self.outputs is not None and self.Qy is not None:
             return True
         of_target = {"A", "B", "c", "E"} if self.has_target and not self.has_ties else set()
+        if of_target and self.dynamics is not None:
+            return True
         return not {"Q", "R", "QN", "Qy", "R_du", "C", *of_target}.isdisjoint(self.runtime)
 
     @property

@@ -19,6 +19,7 @@ from polyocp.reference import iteration
 from polyocp.reference.certified import Answer, solve_certified
 from polyocp.reference.cone_program import ConeProgram
 from polyocp.reference.standard_form import canonical_data
+from polyocp.reference.target import target_values
 from polyocp.runtime import internals
 from polyocp.runtime.solutions.solution import Solution
 from polyocp.runtime.values import updates
@@ -51,6 +52,7 @@ def _solve_nonlinear(
     problem: Problem, description: Mapping[str, Any], values: Values, start: Values
 ) -> Solution:
     iterations = 0
+    values = {**values, **target_values(problem, start.get("x0", problem.x0.mean), values)}
 
     def solve(linearisation: Values) -> tuple[Solution, Array | None]:
         nonlocal iterations

@@ -59,9 +59,12 @@ def design(
     model: AugmentedPlant,
     unit: Array | None,
     values: Values | None = None,
+    resting: Values | None = None,
 ) -> Targets:
-    """A steady-state target is sought only with z's typical `unit`."""
-    cost, spec = _Cost(form, problem, model, unit, values or {}), references(problem, {})
+    """A steady-state target is sought only with z's typical `unit`, and on the outputs of the
+    values `resting`."""
+    cost = _Cost(form, problem, model, unit, values or {}, resting or {})
+    spec = references(problem, {})
     u = np.where(problem.u_ref[0] != 0, problem.u_ref[0], problem.u_prev)
     centre = np.concatenate([form.x0, u])[form.alike]
     sizes = unit
@@ -130,12 +133,14 @@ class _Cost:
         model: AugmentedPlant,
         unit: Array | None,
         values: Values,
+        resting: Values,
     ) -> None:
         self.form, self.problem, self.unit = form, problem, unit
         nx, nu, self.Qy = problem.nx, problem.nu, values.get("Qy", problem.Qy)
         self.tracks_outputs = problem.tracks_outputs
         self.slopes, self.offsets = outputs_along(form, problem, model, values)
-        self.outputs = self.slopes[0]
+        self.outputs, offset = (part[0] for part in outputs_along(form, problem, model, resting))
+        self.output_offset = offset if self.tracks_outputs else np.zeros(nx)
 
         ny = 0 if self.Qy is None else problem.ny
         corrections = [len(form.steady_entries), ny if self.tracks_outputs else nx]
@@ -188,7 +193,8 @@ class _Cost:
             else:
                 outputs, root = np.eye(nx, len(other)), other[:nx, :nx].copy()
                 other[:nx] = 0
-            self._steady[key] = steady_state(form, k, outputs, root, other, self.unit)
+            found = steady_state(form, k, outputs, root, other, self.unit)
+            self._steady[key] = dataclasses.replace(found, output_offset=self.output_offset)
         return self._steady[key]
 
     def _on_z(self, root: Array) -> Array:
@@ -204,7 +210,8 @@ class _Cost:
         count, on_steady = len(own) - form.nu, G @ form.steady_expansion
         of_states, of_rest = np.split(self.steady_at(k).rest, [count], axis=1)
         offset = (form.E[k] @ self.w_mean + np.outer(form.c[k], self.one))[:count]
-        target = of_rest @ np.vstack([offset, self.plain[own], self.tracked_ref])
+        aimed = self.tracked_ref - np.outer(self.output_offset, self.one)
+        target = of_rest @ np.vstack([offset, self.plain[own], aimed])
         target += self.move if self.problem.offset_free else 0
         about = G - np.pad(on_steady @ of_states, [(0, 0), (0, G.shape[1] - count)])
         terms = np.linalg.norm(G * self.unit, axis=1, keepdims=True)

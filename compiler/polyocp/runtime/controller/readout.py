@@ -54,6 +54,9 @@ def linearisation(library: Library, memory: Any) -> dict[str, np.ndarray]:
     if description["outputs"].get("nonlinear"):
         found["H"] = np.empty((N + 1, len(description["outputs"]["names"]), nx + nu + count + 1))
         library.host.polyocp_output_linearisation(memory, library.pointer(found["H"]))
+    if description.get("nonlinear_target"):
+        found["target"] = np.empty(nx + nu)
+        library.host.polyocp_target(memory, library.pointer(found["target"]))
     return found
 
 

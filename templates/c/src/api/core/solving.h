@@ -8,6 +8,7 @@
 #include "../filter/following.h"
 #include "../nonlinear/iteration.h"
 #include "../nonlinear/parameters.h"
+#include "../nonlinear/target.h"
 #include "../tables.h"
 #include "../target/folding.h"
 #include "common.h"
@@ -42,6 +43,9 @@ static void adopt_settings(Solver *solver)
 #if NONLINEAR
         solver->trajectory.is_warm = 0;
 #endif
+#if NONLINEAR_TARGET
+        solver->target.is_warm = 0;
+#endif
         reset_engines(solver);
     }
     if (solver->changed) {
@@ -73,6 +77,9 @@ static Status solve_adopted(Solver *solver, int until)
     if (!all_finite(solver->parameters.x0, STATES)) return leave_unsolved(solver, NOT_CONVERGED);
 #if NONLINEAR
     plan_with_estimates(&solver->parameters);
+#if NONLINEAR_TARGET
+    if (!aim_at_target(solver)) return leave_unsolved(solver, INVALID_INPUT);
+#endif
     return solve_nonlinear(solver, until == UNTIL_CONVERGED || solver->settings.converge);
 #else
     (void)until;

@@ -14,11 +14,11 @@
 #include "sensing.h"
 
 #if NONLINEAR_OUTPUTS
-/* Step N has the last input, for the outputs that do not read it. */
-static void point_of_step(real plan[N + 1][NZ], int k, real z[NZ])
+/* Of a plan whose steps lie `stride` apart. Step N has the last input, for the outputs that do not read it. */
+static void point_of_step(const real *plan, int stride, int k, real z[NZ])
 {
-    memcpy(z, plan[k], sizeof(real) * NX);
-    memcpy(z + NX, plan[k < N ? k : N - 1] + NX, sizeof(real) * NU);
+    memcpy(z, plan + k * stride, sizeof(real) * NX);
+    memcpy(z + NX, plan + (k < N ? k : N - 1) * stride + NX, sizeof(real) * NU);
 }
 
 /* What row i's outputs have at the origin, beyond what the spec's typical slopes give them. */
@@ -67,20 +67,28 @@ static real cost_of_offsets(const Solver *solver)
     return cost;
 }
 
-/* Returns whether the plan is in the outputs' domain. */
-OWN_FRAME static int linearise_outputs(Solver *solver, real plan[N + 1][NZ])
+/* Linearises the outputs and their rows. Returns whether the plan is in the outputs' domain. */
+static int map_outputs(Solver *solver, const real *plan, int stride)
 {
     Parameters *parameters = &solver->parameters;
     for (int k = 0; k <= N; k++) {
         OutputMap *map = &parameters->output_map[k];
         real z[NZ];
-        point_of_step(plan, k, z);
+        point_of_step(plan, stride, k, z);
         if (!linearise_outputs_at(z, parameters->x0, parameters->w_mean[k], map)) return 0;
         for (int o = 0; k == N && o < NY; o++) { /* there is no U(N) */
             for (int a = NX; a < NZ; a++) map->at_origin[o] += map->slopes[o][a] * unit[a] * z[a], map->slopes[o][a] = 0;
         }
     }
     linearise_rows(solver);
+    return 1;
+}
+
+/* The same, with the prices and the cost too. */
+OWN_FRAME static int linearise_outputs(Solver *solver, real plan[N + 1][NZ])
+{
+    Parameters *parameters = &solver->parameters;
+    if (!map_outputs(solver, (const real *)plan, NZ)) return 0;
     price_outputs(solver);
     parameters->offset_cost = cost_of_offsets(solver);
 #if FOLDS_EACH_LINEARISATION
@@ -98,7 +106,7 @@ static real output_miss(const Solver *solver, real plan[N + 1][NZ])
     real least[NY], most[NY], missed[NY] = {0}, miss = 0;
     for (int k = 0; k <= N; k++) {
         real z[NZ], point[ARGUMENTS], y[NY];
-        point_of_step(plan, k, z);
+        point_of_step((const real *)plan, NZ, k, z);
         unscale_point(z, parameters->w_mean[k], point);
         output_values(point, y);
         if (!all_finite(y, NY)) return (real)NAN;
@@ -124,6 +132,7 @@ static real output_miss(const Solver *solver, real plan[N + 1][NZ])
     return miss;
 }
 #else
+#define map_outputs(solver, plan, stride) 1
 #define linearise_outputs(solver, plan) 1
 #define output_miss(solver, plan) 0
 #endif

@@ -44,13 +44,19 @@ static void find_aims(const Solver *solver, const Parameters *parameters, int k,
     }
 #endif
 #if HAS_STEADY_STATE
-    real causes[CAUSES];
     aims->follows_state = OFFSET_FREE || k == N;
+#if NONLINEAR_TARGET
+    const real *shift = solver->target.shift[k];
+    memcpy(aims->others, solver->target.state[k], sizeof aims->others);
+#else
+    const real *shift = correction ? correction->shift : 0;
+    real causes[CAUSES];
     if (aims->follows_state) find_target(solver, parameters, k, 0, causes, aims->others);
     for (int b = 0; correction && b < STEADY; b++) aims->others[b] += correction->move[b];
-    for (int i = 0; correction && i < TRACKED; i++) {
-        if (TRACKS_OUTPUTS) aims->outputs[i] += correction->shift[i];
-        else aims->states[i] += correction->shift[i] * per_unit[i];
+#endif
+    for (int i = 0; shift && i < TRACKED; i++) {
+        if (TRACKS_OUTPUTS) aims->outputs[i] += shift[i];
+        else aims->states[i] += shift[i] * per_unit[i];
     }
 #endif
 }

@@ -37,9 +37,10 @@ static void fold_cost(Solver *solver)
 {
     Parameters *parameters = &solver->settings.parameters;
     real missed = 0;
-    if (FOLDS_EACH_LINEARISATION || !(solver->changed & (CHANGED_COST | HAS_TARGETS * CHANGED_TARGETS))) return;
-#if COST_CHANGES && HAS_STEADY_STATE
-    if (solver->changed & CHANGED_COST) design_steady_state(solver);
+    if (FOLDS_EACH_LINEARISATION || NONLINEAR_TARGET) return; /* the solve does it */
+    if (!(solver->changed & (CHANGED_COST | HAS_TARGETS * CHANGED_TARGETS))) return;
+#if COST_CHANGES && HAS_STEADY_STATE && !NONLINEAR
+    if (solver->changed & CHANGED_COST) design_steady_state(solver, parameters);
 #if PLANT_CHANGES
     find_offsets(parameters);
 #endif
@@ -51,7 +52,7 @@ static void fold_cost(Solver *solver)
 }
 #endif
 
-#if LIMITS_TARGET
+#if LIMITS_TARGET && !NONLINEAR
 /* In the adopted parameters, for the state that the solve starts from. */
 OWN_FRAME static void limit_target(Solver *solver)
 {

@@ -173,7 +173,9 @@ static int find_correction(const Solver *solver, int k, TargetCorrection *correc
 #endif
     return ((is_barred || MAY_MISS) && find_shift(solver, &unlimited, to_reachable, correction->shift)) | is_moved;
 }
+#endif
 
+#if LIMITS_TARGET || NONLINEAR_TARGET
 /* The last step whose target may differ from that of the step before it, or 0. */
 static int last_distinct_step(const Solver *solver)
 {

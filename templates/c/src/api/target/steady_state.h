@@ -48,12 +48,13 @@ enum {
 #define STEADY_STATE(solver, field) ((void)(solver), steady_##field)
 #endif
 
-/* Step k's offset has what its own matrices make of the origin. The target needs what step 0's do. */
+/* Step k's offset has what its own matrices make of the origin. The target needs what step 0's do.
+ * A nonlinear plant's offsets are already those. */
 static real steady_offset(const Parameters *parameters, int k, int a)
 {
     real offset = parameters->offset[k][a];
 #if DYNAMICS_CHANGE
-    for (int b = 0; HAS_ORIGIN && k > 0 && b < NZ; b++) {
+    for (int b = 0; HAS_ORIGIN && !NONLINEAR && k > 0 && b < NZ; b++) {
         offset += (parameters->dynamics[0][a][b] - parameters->dynamics[k][a][b]) * origin[b] * per_unit[b];
     }
 #else
@@ -93,7 +94,7 @@ static void find_mean_root(const Settings *settings, int weight, int size, real 
     for (int i = 0; i < size * size; i++) root[i % size * stride + i / size] = factor[i];
 }
 
-OWN_FRAME static void describe_costs(Solver *solver)
+OWN_FRAME static void describe_costs(Solver *solver, const Parameters *parameters)
 {
     const Settings *settings = &solver->settings;
     real(*other)[STEADY] = solver->steady.other_root;
@@ -104,10 +105,10 @@ OWN_FRAME static void describe_costs(Solver *solver)
     for (int i = 0; i < STEADY * STEADY; i++) other[i / STEADY][i % STEADY] *= unit[STEADY_ENTRY(i % STEADY)];
     for (int i = 0; i < TRACKED; i++) {
         for (int a = 0; a < NZ; a++) {
-            const real entry = TRACKS_OUTPUTS ? output_entry(&settings->parameters, 0, i, a) : (real)(i == a);
+            const real entry = TRACKS_OUTPUTS ? output_entry(parameters, 0, i, a) : (real)(i == a);
             solver->steady.outputs[i][STEADY_INDEX(a)] += entry * unit[a];
-            solver->steady.output_origin[i] += entry * origin[a];
         }
+        solver->steady.output_origin[i] = TRACKS_OUTPUTS ? output_at_origin(parameters, 0, i) : origin[i];
     }
 }
 
@@ -122,10 +123,10 @@ static void meet(Solver *solver, Vectors *free, Vectors rows, real *aims)
 }
 
 /* The directions that are left at rest, once the conserved quantities are held at their present values. */
-static void come_to_rest(Solver *solver, Vectors *free, real *aims)
+static void come_to_rest(Solver *solver, const Parameters *parameters, Vectors *free, real *aims)
 {
     real rows[UNCERTAIN][STEADY], columns[STEADY][UNCERTAIN], sums[UNCERTAIN * UNCERTAIN], room[UNCERTAIN * STEADY];
-    find_balance(&solver->settings.parameters, rows);
+    find_balance(parameters, rows);
     for (int a = 0; a < UNCERTAIN; a++) {
         for (int b = 0; b < STEADY; b++) columns[b][a] = (rows[a][b] *= steady_scale[a]) / steady_scale[b];
         aims[(OFFSET_AT + a) * UNCERTAIN + a] = -steady_scale[a];
@@ -145,12 +146,12 @@ static void come_to_rest(Solver *solver, Vectors *free, real *aims)
     meet(solver, free, (Vectors){*rows, conserved.count, STEADY}, aims);
 }
 
-OWN_FRAME static void design_steady_state(Solver *solver)
+OWN_FRAME static void design_steady_state(Solver *solver, const Parameters *parameters)
 {
     real directions[STEADY * STEADY], rows[WIDEST][STEADY] = {{0}}, aims[CAUSES * WIDEST] = {0};
     Vectors free = all_directions(directions, STEADY);
-    describe_costs(solver);
-    come_to_rest(solver, &free, aims);
+    describe_costs(solver, parameters);
+    come_to_rest(solver, parameters, &free, aims);
     for (int i = 0; i < free.count * STEADY && i < FREE * STEADY; i++) {
         solver->steady.free[i / STEADY][i % STEADY] = directions[i] / steady_scale[i % STEADY];
     }
