@@ -4,7 +4,6 @@ The cost rewards potential energy, and at the end charges for the kinetic one. T
 unknown. Angles are from upright.
 """
 
-import casadi
 import numpy as np
 
 from polyocp import ChanceConstraint, MeanConstraint, Uniform
@@ -43,10 +42,7 @@ def f(x, u, w, p):
         GRAVITY * inner * np.sin(a) - bend * spin_b**2,
         GRAVITY * outer * np.sin(b) + bend * spin_a**2,
     ]
-    return [
-        *x[3:],
-        casadi.solve(casadi.blockcat(mass_matrix(x, p).tolist()), casadi.vertcat(*forces)),
-    ]
+    return [*x[3:], *np.linalg.solve(mass_matrix(x, p), forces)]
 
 
 def energies_and_distances(x, u, p):

@@ -5,6 +5,7 @@ and a factor on the motor, is ours.
 """
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from polyocp import ChanceConstraint, MeanConstraint, Normal
 
@@ -12,13 +13,9 @@ N, MASS = 50, 0.043
 # Where each bend starts, and its curvature.
 BENDS = {1.0: -4, 1.785: 4, 2.57: -4, 3.355: 0, 3.855: -4, 4.248: 0}
 BENDS |= {4.748: 4, 5.533: 0, 6.033: -4, 6.818: 0, 7.818: -4, 8.21: 0}
-
-
-def curvature(progress):
-    changes = np.diff([0, *BENDS.values()])
-    return sum(
-        c * (1 + np.tanh((progress - at) / 0.05)) / 2 for at, c in zip(BENDS, changes, strict=True)
-    )
+PLACES = np.arange(-3, 20, 0.1)
+TABLE = np.array([0, *BENDS.values()])[np.searchsorted(list(BENDS), PLACES)]
+curvature = make_interp_spline(PLACES, TABLE)
 
 
 def force(speed, throttle):
