@@ -134,6 +134,8 @@ def run_trial(seed, states=8, family="random"):
             pairs += [Pair(family, seed, -1, f"FAULT: {fault}", 0) for fault in faults]
         for index, x in enumerate(trial.states):
             solution = solver.solve(x)
+            if trial.problem.offset_free:  # the steady-state target may follow the state
+                form = lower(trial.problem, {"x0": x})
             reference = functools.partial(ask_reference, trial.problem, x, solution.blame)
             proposal = riccati_multipliers(solver) if index or family == "chain" else None
             outcome, error = judge(form, x, solution, reference, proposal)

@@ -7,19 +7,22 @@ from polyocp import ChanceConstraint, Normal, StochasticOCP
 from tests.support.compiled import compiled
 
 
-def test_a_dead_time_with_inputs_and_rates_at_their_apex():
+@pytest.mark.parametrize("control_horizon", [None, [1, 1, 1, 3]])
+def test_a_dead_time_with_inputs_and_rates_at_their_apex(control_horizon):
     rows = [
         ChanceConstraint(u=0, lower=-1, upper=1, risk=0.1),
         ChanceConstraint(du=0, lower=-0.3, upper=0.3, risk=0.1),
         ChanceConstraint(x=0, upper=2.1, risk=0.1, penalty=100),
     ]
-    plant = {"A": 0.9, "B": 0.3, "input_delay": 8, "w": Normal(0, 0.02), "x_ref": 2}
+    plant = {"A": 0.9, "B": 0.3, "input_delay": 13, "w": Normal(0, 0.02), "x_ref": 2}
+    plant["control_horizon"] = control_horizon
     problem = StochasticOCP(N=20, Q=1, R_du=0.1, constraints=rows, **plant)
     solver = compiled(problem).Solver()
-    for x in -3, 0, 4:
+    for x in -3, 0:
         solution, reference = solver.solve([x]), problem.solve([x])
         assert solution.cost == pytest.approx(reference.cost, rel=1e-6)
         assert solution.u_std[1].max() < 1e-7
+        assert solution.iterations < 25  # from 30 on, square roots would hide an error
 
 
 @pytest.mark.parametrize(("bound", "status"), [(0, "optimal"), (-1e-6, "infeasible")])

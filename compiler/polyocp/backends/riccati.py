@@ -15,6 +15,7 @@ from polyocp.backends.riccati_memory import (
     plan_memory,
     working_set,
 )
+from polyocp.backends.riccati_tiles import Tiles, tiles
 from polyocp.lowering.stagewise import Array, Indices, Stagewise
 from polyocp.lowering.unconstrained import free_feedback, triangle
 
@@ -25,25 +26,14 @@ CANCELLED = 1e-13
 
 
 @dataclass(frozen=True)
-class Tiles:
-    """A sparse matrix's pattern, four rows at a time; see algebra/tiles.h."""
-
-    columns: Indices
-    first: Indices
-
-    @classmethod
-    def of(cls, pattern: NDArray[np.bool_]) -> Tiles:
-        tiles = np.add.reduceat(pattern.astype(int), np.arange(0, len(pattern), 4)) > 0
-        return cls(np.nonzero(tiles)[1], np.cumsum([0, *tiles.sum(axis=1)]))
-
-
-@dataclass(frozen=True)
 class RiccatiData:
     """See data.h.jinja for the tables. Those that are read as packs have a padded last axis."""
 
     dynamics: Array
     dynamics_by_column: Array
     dynamics_pattern: NDArray[np.bool_]
+    dynamics_tiles: Tiles
+    transposed_tiles: Tiles
     cost_root: Array
     cost_by_column: Array
     cost_pattern: NDArray[np.bool_]
@@ -73,14 +63,6 @@ class RiccatiData:
         return self.dynamics_change or self.cost_changes
 
     @property
-    def dynamics_tiles(self) -> Tiles:
-        return Tiles.of(self.dynamics_pattern)
-
-    @property
-    def transposed_tiles(self) -> Tiles:
-        return Tiles.of(self.dynamics_pattern.T)
-
-    @property
     def has_soft_rows(self) -> bool:
         return bool(np.isfinite(self.penalty).any())
 
@@ -101,6 +83,8 @@ class RiccatiData:
 def template_data(form: Stagewise) -> RiccatiData:
     rows = form.rows
     dynamics = _once_if_constant(np.concatenate([form.A, form.B], axis=2))
+    pattern = dynamics.any(axis=0) | form.changing_entries
+    ones = (dynamics == 1).all(axis=0) & ~form.changing_entries
     cost_root = np.concatenate([_once_if_constant(form.F[:-1]), form.F[-1:]])
     cost_root = _lower_triangular(cost_root)
     normals, normal_index = rows.distinct
@@ -111,7 +95,9 @@ def template_data(form: Stagewise) -> RiccatiData:
     return RiccatiData(
         dynamics=_pad(dynamics),
         dynamics_by_column=_pad(dynamics.swapaxes(1, 2)),
-        dynamics_pattern=dynamics.any(axis=0) | form.changing_entries,
+        dynamics_pattern=pattern,
+        dynamics_tiles=tiles(pattern, ones, -1),
+        transposed_tiles=tiles(pattern.T, ones.T, 1),
         cost_root=_pad(cost_root),
         cost_by_column=_pad(cost_root.swapaxes(1, 2)),
         cost_pattern=_cost_pattern(form, cost_root),

@@ -2,7 +2,7 @@
  * large plants on processors with packs have them. Every matrix is padded to whole tiles.
  *
  * Offers: multiply_sparse, multiply_squares, fill_upper_tiles, start_sum, finish_sum,
- * add_outer_product, sum_squares, trace_of_product
+ * add_outer_product
  */
 #ifndef RICCATI_ALGEBRA_TILES_H
 #define RICCATI_ALGEBRA_TILES_H
@@ -16,8 +16,7 @@ typedef real Square[NZ_PADDED][NZ_PADDED];
 
 #if TILED
 /* Entry (r, c) is entries[c stride + r]. Tile t of the rows is zero outside the columns that are
- * listed from first[t] up to first[t + 1]. So the states of a dead time cost no more than a
- * copy. */
+ * listed from first[t] up to first[t + 1]. */
 typedef struct {
     const real *entries;
     int stride;
@@ -26,34 +25,40 @@ typedef struct {
     int first_step; /* 0 where every tile has the first one's columns */
 } Sparse;
 
-/* How a product is stored. One that is symmetric is computed for its lower tiles alone. */
-typedef enum { AS_IT_IS, TRANSPOSED, LOWER_TILES, SYMMETRIC } Layout;
+/* The part of a product from one row and lane up to another. */
+typedef struct {
+    int row, end_row, lane, end_lane;
+} Block;
+
+/* Where a tile of a product is stored, and whether those above the diagonal are left out. */
+enum { DIRECT = 1, MIRRORED = 2, LOWER_TILES = 4, SYMMETRIC = DIRECT | MIRRORED | LOWER_TILES };
 
 /* On an unstable plant any lack of symmetry would grow, so a diagonal tile is averaged. */
-INLINE void store_tile(real *out, int stride, int row, int lane, Pack tile[LANES], Layout layout)
+INLINE void store_tile(real *out, int stride, int row, int lane, Pack tile[LANES], int layout)
 {
     real *direct = out + row * stride + lane, *mirrored = out + lane * stride + row;
-    if (layout != TRANSPOSED) {
+    if (layout & DIRECT) {
         EACH_LANE for (int r = 0; r < LANES; r++) PACK(direct, r * stride) = tile[r];
     }
-    if (layout != TRANSPOSED && layout != SYMMETRIC) return;
+    if (!(layout & MIRRORED)) return;
     transpose(tile);
     if (layout == SYMMETRIC && row == lane) {
-        EACH_LANE for (int r = 0; r < LANES; r++) tile[r]
-            = (tile[r] + PACK(direct, r * stride)) / 2;
+        EACH_LANE for (int r = 0; r < LANES; r++) {
+            tile[r] = (tile[r] + PACK(direct, r * stride)) / 2;
+        }
     }
     EACH_LANE for (int r = 0; r < LANES; r++) PACK(mirrored, r * stride) = tile[r];
 }
 
 INLINE void multiply_sparse_tiles(real *out, int out_stride, const Sparse *left, const real *right,
-    int right_stride, const real *addend, int row, int lane, int packs, Layout layout)
+    int right_stride, const real *addend, int row, int lane, int packs, int layout)
 {
     const int *first = left->first + row / LANES * left->first_step;
     Pack sums[TILE_PACKS][LANES];
     EACH_LANE for (int p = 0; p < packs; p++) {
         EACH_LANE for (int r = 0; r < LANES; r++) {
-            sums[p][r] = addend ? CONST_PACK(addend,
-                (row + r) * out_stride + lane + p * LANES) : ZEROS;
+            const int at = (row + r) * out_stride + lane + p * LANES;
+            sums[p][r] = addend ? CONST_PACK(addend, at) : ZEROS;
         }
     }
     for (int n = first[0]; n < first[1]; n++) {
@@ -70,14 +75,15 @@ INLINE void multiply_sparse_tiles(real *out, int out_stride, const Sparse *left,
     }
 }
 
-/* out (rows x columns) = left right + addend. The addend may be null, or `out` itself. */
+/* A block of out = left right + addend. The addend may be null, or `out` itself. */
 SHARED_KERNEL void multiply_sparse(real *out, int out_stride, Sparse left, const real *right,
-    int right_stride, const real *addend, int rows, int columns, Layout layout)
+    int right_stride, const real *addend, Block block, int layout)
 {
-    for (int row = 0; row < rows; row += LANES) {
-        const int width = layout == LOWER_TILES || layout == SYMMETRIC ? row + LANES : columns;
-        for (int lane = 0, packs; lane < width; lane += packs * LANES) {
-            packs = packs_in_tile(width - lane);
+    for (int row = block.row; row < block.end_row; row += LANES) {
+        const int end = layout & LOWER_TILES
+            ? SMALLER(row + LANES, block.end_lane) : block.end_lane;
+        for (int lane = block.lane, packs; lane < end; lane += packs * LANES) {
+            packs = packs_in_tile(end - lane);
 #define SPARSE_TILES(count) \
     multiply_sparse_tiles(out, out_stride, &left, right, right_stride, addend, row, lane, \
         count, layout)
@@ -106,7 +112,8 @@ INLINE void fill_upper_tiles(Square matrix, int size)
 {
     const int none[2] = {0, 0};
     const Sparse zero = {*matrix, 0, 0, none, 0};
-    multiply_sparse(*matrix, NZ_PADDED, zero, *matrix, 0, *matrix, size, size, SYMMETRIC);
+    multiply_sparse(*matrix, NZ_PADDED, zero, *matrix, 0, *matrix, (Block){0, size, 0, size},
+        SYMMETRIC);
 }
 
 #define MOST_WAITING_LINES 16
@@ -132,8 +139,8 @@ static void finish_sum(OuterSum *sum)
         15};
     const int first[2] = {0, sum->count};
     const Sparse left = {*sum->weighted, NZ_PADDED, all, first, 0};
-    multiply_sparse(sum->matrix, NZ_PADDED, left, *sum->lines, NZ_PADDED, sum->matrix, sum->size,
-        sum->size, SYMMETRIC);
+    multiply_sparse(sum->matrix, NZ_PADDED, left, *sum->lines, NZ_PADDED, sum->matrix,
+        (Block){0, sum->size, 0, sum->size}, SYMMETRIC);
     sum->count = 0;
 }
 
@@ -148,34 +155,6 @@ static void add_outer_product(OuterSum *sum, real weight, const real *line)
     sum->count++;
 }
 
-/* matrix = the sum of the outer products of `count` lines of this size, which lie `stride`
- * apart. */
-OUT_OF_LINE void sum_squares(Square matrix, const real *lines, int stride, int size, int count)
-{
-    OuterSum sum;
-    start_sum(&sum, matrix, size);
-    clear(*matrix, PADDED(size) * NZ_PADDED);
-    for (const real *line = lines; line < lines + count * stride; line += stride) {
-        if (dot(line, line, size) != 0) add_outer_product(&sum, 1, line);
-    }
-    finish_sum(&sum);
-}
-
-/* The sum of the entries' products, of two symmetric matrices. The first is padded with zeros. */
-OUT_OF_LINE real trace_of_product(Square a, Square b, int size)
-{
-    Pack sums[LANES] = {ZEROS, ZEROS, ZEROS, ZEROS};
-    for (int row = 0; row < size; row += LANES) {
-        for (int lane = 0; lane <= row; lane += LANES) {
-            const real times = lane < row ? 2 : 1;
-            EACH_LANE for (int r = 0; r < LANES; r++) {
-                sums[r] += times * PACK(a[row + r], lane) * PACK(b[row + r], lane);
-            }
-        }
-    }
-    const Pack total = sums[0] + sums[1] + sums[2] + sums[3];
-    return SUM_LANES(total);
-}
 #endif
 
 #endif

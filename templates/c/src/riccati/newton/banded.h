@@ -59,7 +59,7 @@ INLINE void advance_filter(const Parameters *model, Filter *filter, Band band, i
         apply_dynamics(model, k, filter->z[NX + j], held[j]);
         copy(held[j] + NX, filter->z[NX + j] + NX, NU);
     }
-    advance_covariance(model, k, filter->z, 0);
+    advance_covariance(model, k, filter->z);
     for (int j = 0; IS_HELD(k + 1) && j < NU; j++) {
         for (int a = 0; a < NZ; a++) filter->z[a][NX + j] = filter->z[NX + j][a] = held[j][a];
     }

@@ -6,6 +6,7 @@
 #define RICCATI_SWEEPS_COVARIANCE_H
 
 #include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/congruence.h"
 #include "riccati/algebra/matrices.h"
 #include "riccati/algebra/tiles.h"
 #include "riccati/problem/data.h"
@@ -23,8 +24,8 @@ INLINE void map_columns(const Parameters *model, int k, real *out, int out_strid
     int in_stride, int count)
 {
     (void)model;
-    multiply_sparse(out, out_stride, SPARSE_DYNAMICS(model, k), in, in_stride, 0, NX, count,
-        AS_IT_IS);
+    multiply_sparse(out, out_stride, SPARSE_DYNAMICS(model, k), in, in_stride, 0,
+        (Block){0, NX, 0, count}, DIRECT);
 }
 
 /* out = [A B]' in, likewise. */
@@ -32,18 +33,18 @@ INLINE void map_columns_back(const Parameters *model, int k, real *out, int out_
     const real *in, int in_stride, int count)
 {
     (void)model;
-    multiply_sparse(out, out_stride, SPARSE_DYNAMICS_TRANSPOSED(model, k), in, in_stride, 0, NZ,
-        count, AS_IT_IS);
+    multiply_sparse(out, out_stride, SPARSE_DYNAMICS_TRANSPOSED(model, k), in, in_stride, 0,
+        (Block){0, NZ, 0, count}, DIRECT);
 }
 
-/* The states' block becomes that of the next step, plus `noise` if that is given. */
-OUT_OF_LINE void advance_covariance(const Parameters *model, int k, Square z, const real *noise)
+/* The states' block becomes that of the next step, without its noise. */
+OUT_OF_LINE void advance_covariance(const Parameters *model, int k, Square z)
 {
-    const Sparse map = SPARSE_DYNAMICS(model, k);
-    real half[NZ_PADDED][NX_PADDED] ALIGNED;
+    const Runs runs = {dynamics_cuts, LENGTH(dynamics_cuts) - 1, -1};
+    Square half ALIGNED;
     (void)model;
-    multiply_sparse(*half, NX_PADDED, map, *z, NZ_PADDED, 0, NX, NZ, TRANSPOSED);
-    multiply_sparse(*z, NZ_PADDED, map, *half, NX_PADDED, noise, NX, NX, SYMMETRIC);
+    start_congruence(half, SPARSE_DYNAMICS(model, k), runs, z, NZ);
+    finish_congruence(z, SPARSE_DYNAMICS(model, k), runs, half, SYMMETRIC);
 }
 #else
 INLINE void map_columns(const Parameters *model, int k, real *out, int out_stride, const real *in,
@@ -62,7 +63,7 @@ INLINE void map_columns_back(const Parameters *model, int k, real *out, int out_
         NX, count, STORE);
 }
 
-INLINE void advance_covariance(const Parameters *model, int k, Square z, const real *noise)
+INLINE void advance_covariance(const Parameters *model, int k, Square z)
 {
     real half[NX][NZ_PADDED] ALIGNED;
     map_columns(model, k, *half, NZ_PADDED, *z, NZ_PADDED, NZ);
@@ -71,7 +72,6 @@ INLINE void advance_covariance(const Parameters *model, int k, Square z, const r
     /* On an unstable plant any lack of symmetry would grow. */
     UNROLL for (int a = 0; a < NX; a++) {
         UNROLL for (int b = 0; b < a; b++) z[b][a] = z[a][b];
-        if (noise) add_scaled(z[a], 1, noise + a * NZ_PADDED, NX);
     }
 }
 #endif

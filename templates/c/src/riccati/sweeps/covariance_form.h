@@ -9,6 +9,8 @@
 #define RICCATI_SWEEPS_COVARIANCE_FORM_H
 
 #include "riccati/algebra/arithmetic.h"
+#include "riccati/algebra/congruence.h"
+#include "riccati/algebra/gram.h"
 #include "riccati/algebra/matrices.h"
 #include "riccati/algebra/tiles.h"
 #include "riccati/problem/data.h"
@@ -30,17 +32,6 @@
 #define ROUNDING 4e-15
 /* A row that is this much stiffer than the plant stays a factor while the inputs are eliminated. */
 #define HEAVY 1e3
-
-/* The outer products of some lines, summed anew only when a step has other lines. */
-typedef struct {
-    const real *lines;
-    Square matrix ALIGNED;
-} Gram;
-
-INLINE void update_gram(Gram *gram, const real *lines, int stride, int size, int count)
-{
-    if (lines != gram->lines) sum_squares(gram->matrix, gram->lines = lines, stride, size, count);
-}
 
 INLINE int is_heavy(const Work *work, const real *weights, int i)
 {
@@ -97,18 +88,23 @@ static int eliminate_inputs(const Work *work, const real *weights, int k, Square
     return 1;
 }
 
-/* From the next step's cost to go, the lower tiles of this step's Hessian in z without its rows. */
-OUT_OF_LINE void retreat_hessian(const Work *work, int k, int next_is_held, Square cost,
-    Square hessian)
+/* Turns the next step's cost to go into the lower tiles of its Hessian in this step's z. If the
+ * next step holds the input, that cost to go has the input's part too. */
+OUT_OF_LINE void retreat_hessian(const Work *work, int k, int next_is_held, Square hessian)
 {
     const Sparse map = SPARSE_DYNAMICS_TRANSPOSED(work->model, k);
+    const Runs runs = {transposed_cuts, LENGTH(transposed_cuts) - 1, 1};
     Square half ALIGNED;
     (void)work;
-    multiply_sparse(*half, NZ_PADDED, map, *hessian, NZ_PADDED, 0, NZ, next_is_held ? NZ : NX,
-        TRANSPOSED);
+    start_congruence(half, map, runs, hessian, next_is_held ? NZ : NX);
     for (int a = 0; next_is_held && a < NZ; a++) add_scaled(half[a] + NX, 1, hessian[a] + NX, NU);
-    multiply_sparse(*hessian, NZ_PADDED, map, *half, NZ_PADDED, *cost, NZ, NZ, LOWER_TILES);
-    for (int j = NX; next_is_held && j < NZ; j++) add_packs(hessian[j], 1, half[j], NZ);
+    finish_congruence(hessian, map, runs, half, DIRECT | LOWER_TILES);
+    for (int j = NX; next_is_held && j < NZ; j++) {
+        EACH_GENERAL_RUN(runs, n) {
+            const int lane = runs.cuts[n];
+            add_packs(hessian[j] + lane, 1, half[j] + lane, runs.cuts[n + 1] - lane);
+        }
+    }
 }
 
 /* As sweep_gains. */
@@ -123,12 +119,14 @@ OUT_OF_LINE real sweep_hessians(const Work *work, const real *weights, Feedback 
         const int last = SMALLER(k, N - 1), is_held = purpose == FOR_MEAN && IS_HELD(k);
         const int has_inputs = k < N && !is_held;
         update_gram(&cost, *COST_ROOT(work->model, k), NZ_STORED, NZ, NZ);
-        retreat_hessian(work, last, purpose == FOR_MEAN && IS_HELD(k + 1), cost.matrix, hessian);
+        retreat_hessian(work, last, purpose == FOR_MEAN && IS_HELD(k + 1), hessian);
+        add_gram(hessian, &cost);
         for (int i = first_row[k]; i < first_row[k + 1]; i++) {
             if (!(weights[i] > 0) || (has_inputs && is_heavy(work, weights, i))) continue;
             const real *a = normal(work, i);
-            EACH_ENTRY(i, n) add_packs(hessian[ENTRY(n)], weights[i] * a[ENTRY(n)], a,
-                ENTRY(n) + 1);
+            EACH_ENTRY(i, n) {
+                add_packs(hessian[ENTRY(n)], weights[i] * a[ENTRY(n)], a, ENTRY(n) + 1);
+            }
         }
         multiply_squares(terms, SPARSE_DYNAMICS_TRANSPOSED(work->model, last), sizes, NZ);
         for (int a = 0; a < NZ; a++) sizes[a] = hessian[a][a];
@@ -146,7 +144,7 @@ OUT_OF_LINE real sweep_hessians(const Work *work, const real *weights, Feedback 
         if (!spread) continue;
         if (k > 0) update_gram(&entering, noise_column(spread, k - 1, 0), NX, NX, NOISE_RANK);
         else update_gram(&entering, *spread->x0_spread, NX, NX, X0_COLUMNS);
-        value += trace_of_product(entering.matrix, hessian, NX);
+        value += trace_of_product(&entering, hessian);
     }
     return value;
 }
@@ -185,7 +183,8 @@ OUT_OF_LINE real sweep_covariances(Work *work, const Parameters *parameters, con
     real terms[NZ_PADDED] = {0}, sizes[NZ], total = 0, total_terms = 0;
     cost.lines = entering.lines = 0;
     work->has_covariances = 1;
-    sum_squares(z, *parameters->x0_spread, NX, NX, X0_COLUMNS);
+    update_gram(&entering, *parameters->x0_spread, NX, NX, X0_COLUMNS);
+    add_gram(z, &entering);
     for (int k = 0;; k++) {
         const Feedback *feedback = &policy[SMALLER(k, N - 1)];
         for (int a = 0; a < NX; a++) {
@@ -198,14 +197,15 @@ OUT_OF_LINE real sweep_covariances(Work *work, const Parameters *parameters, con
             if (!measure_variance(work, parameters, feedback, z, sizes, i)) return NAN;
         }
         update_gram(&cost, *COST_ROOT(parameters, k), NZ_STORED, NZ, NZ);
-        total += trace_of_product(cost.matrix, z, NZ);
-        for (int a = 0; a < NZ; a++) total_terms += cost.matrix[a][a] * sizes[a];
+        total += trace_of_product(&cost, z);
+        total_terms += dot(cost.diagonal, sizes, NZ);
         if (k == N) return total >= 100 * LEAST_SHARE * total_terms ? total : (real)NAN;
 
         for (int a = 0; a < NX; a++) sizes[a] = z[a][a];
         multiply_squares(terms, SPARSE_DYNAMICS(parameters, k), sizes, NX);
         update_gram(&entering, noise_column(parameters, k, 0), NX, NX, NOISE_RANK);
-        advance_covariance(parameters, k, z, *entering.matrix);
+        advance_covariance(parameters, k, z);
+        add_gram(z, &entering);
     }
 }
 #else
