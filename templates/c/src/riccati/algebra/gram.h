@@ -6,8 +6,6 @@
 #ifndef RICCATI_ALGEBRA_GRAM_H
 #define RICCATI_ALGEBRA_GRAM_H
 
-#include <string.h>
-
 #include "riccati/algebra/arithmetic.h"
 #include "riccati/algebra/matrices.h"
 #include "riccati/algebra/tiles.h"
@@ -23,15 +21,22 @@ typedef struct {
     Square matrix ALIGNED; /* valid in the listed lower tiles, and their mirror images */
 } Gram;
 
+INLINE int agree(const real *a, const real *b, int count)
+{
+    int differ = 0;
+    if (a == b) return 1;
+    for (int n = 0; n < count; n++) differ |= a[n] != b[n];
+    return !differ;
+}
+
 /* For `count` lines of this size, which lie `stride` apart. Most steps repeat the last one's. */
 OUT_OF_LINE void update_gram(Gram *gram, const real *lines, int stride, int size, int count)
 {
     const real *end = lines + count * stride;
     OuterSum sum;
     int used = 0;
-    if (gram->lines && count == gram->line_count) {
-        const size_t bytes = (size_t)(end - lines) * sizeof *lines;
-        if (lines == gram->lines || !memcmp(lines, gram->lines, bytes)) return;
+    if (gram->lines && count == gram->line_count && agree(lines, gram->lines, count * stride)) {
+        return;
     }
     gram->lines = lines;
     gram->line_count = count;
