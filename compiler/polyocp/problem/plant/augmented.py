@@ -52,16 +52,6 @@ class AugmentedPlant:
         """How many of the first states a disturbance may move."""
         return len(self.start)
 
-    def acting_ages(self, nx: int) -> list[int] | None:
-        """How old each input is when it moves the user's nx states. None if one does so twice."""
-        ages = [0] * self.B.shape[2]
-        acts = np.asarray(self.B[:, :nx].any(axis=(0, 1)))
-        for column, (j, age) in enumerate(self.memory, start=self.uncertain):
-            if acts[j]:
-                return None
-            ages[j], acts[j] = age, self.A[:, :nx, column].any()
-        return ages
-
 
 def read_delays(given: Any, B: Array, D: Array) -> Paths:
     if isinstance(given, Paths):
