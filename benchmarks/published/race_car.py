@@ -4,8 +4,8 @@ It chases a point 3 m ahead. The curvature is a spline through a table. The nois
 and a factor on the motor, is ours.
 """
 
+import casadi
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from polyocp import ChanceConstraint, MeanConstraint, Normal
 
@@ -15,7 +15,7 @@ BENDS = {1.0: -4, 1.785: 4, 2.57: -4, 3.355: 0, 3.855: -4, 4.248: 0}
 BENDS |= {4.748: 4, 5.533: 0, 6.033: -4, 6.818: 0, 7.818: -4, 8.21: 0}
 PLACES = np.arange(-3, 20, 0.1)
 TABLE = np.array([0, *BENDS.values()])[np.searchsorted(list(BENDS), PLACES)]
-curvature = make_interp_spline(PLACES, TABLE)
+curvature = casadi.interpolant("curvature", "bspline", [PLACES], TABLE)
 
 
 def force(speed, throttle):

@@ -47,6 +47,8 @@ def test_a_nonlinear_output_is_tracked_from_its_sensor_beside_an_unknown_paramet
     assert solver.solve().cost == pytest.approx(problem.solve().cost, rel=1e-5)
     study = settled(solver, spec(outlet=0.31, pump=0.8, leak=0.05, **fields), readings=1)
     assert study.y[0, -1, 0] == pytest.approx(8, abs=1e-2)
+    study = solver.simulate(steps=3, runs=4, seed=0)
+    assert study.y[..., 0] == pytest.approx(study.x[:, :-1, 1] ** 1.5)
 
 
 @pytest.mark.slow

@@ -109,7 +109,8 @@ def nonlinear_outputs(
 ) -> np.ndarray:
     """`given` has what h reads after x and u. With feed-through there are none at the end."""
     last = u[:, -1:] if u.shape[1] else np.zeros((len(u), 1, u.shape[2]))
-    x, u = np.ascontiguousarray(x), np.hstack([u, last]).astype(library.real)
+    u = np.ascontiguousarray(np.hstack([u, last]), library.real)
+    x, given = np.ascontiguousarray(x), np.ascontiguousarray(given)
     y = np.empty((*x.shape[:2], len(plant["C"])))
     observe = observing(library, plant["observed"], x.shape[2], given.shape[2])
     sizes = x.shape[0] * x.shape[1], x.shape[2], given.shape[2], y.shape[2]
