@@ -169,10 +169,12 @@ static int solve_constrained(Work *work, const Parameters *parameters, int has_m
     int status = NOT_CONVERGED;
     const int shifts = has_moved && work->shifts && !work->interrupted;
     if (shifts) shift_guess(work);
-    if (suits_dual_method(work, parameters)) status
-        = run_dual_method(work, parameters, limit, result);
-    if (status != OPTIMAL && result->iterations < limit) status
-        = try_primal_dual(work, parameters, limit, result);
+    if (suits_dual_method(work, parameters)) {
+        status = run_dual_method(work, parameters, limit, result);
+    }
+    if (status != OPTIMAL && result->iterations < limit) {
+        status = try_primal_dual(work, parameters, limit, result);
+    }
     work->interrupted = status != OPTIMAL && result->iterations >= limit;
     if (status != OPTIMAL && !work->interrupted) {
         const StartingPoint start = was_cold ? AFRESH : shifts ? SHIFTED : RESUMED;

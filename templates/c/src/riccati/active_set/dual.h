@@ -32,7 +32,7 @@ INLINE int has_back_off(const Work *work, const Parameters *parameters, int i, i
 }
 
 /* A side with a linear penalty alone keeps its multiplier at that penalty while it is violated. */
-INLINE int is_saturated(const Work *work, int i, int side)
+INLINE int is_capped(const Work *work, int i, int side)
 {
     return HAS_SOFT_ROWS && work->state[i][side] == VIOLATED && curvature_of(i) == 0;
 }
@@ -47,24 +47,24 @@ INLINE real side_residual(const Work *work, const Parameters *parameters, int i,
     return excess - (work->multiplier[side][i] - penalty_of(i)) / curvature_of(i);
 }
 
-/* The interval that row i's mean may lie in, as the largest value of each side's signed mean. */
+/* How far the row's mean may go towards this side before the row must change its state. */
+INLINE real interval_end(const Work *work, const Parameters *parameters, int i, int side)
+{
+    const int other = !side, limiting = is_capped(work, i, other) ? other : side;
+    if (work->state[i][side] != INACTIVE || (limiting == side && work->state[i][other] != INACTIVE)
+        || REACH(work)[i] == 0 || has_back_off(work, parameters, i, limiting)) {
+        return REAL(INFINITY);
+    }
+    const real back_off = GAMMA(parameters, i, limiting) * work->sigma[i];
+    const real bound = side_bound(parameters, i, limiting) - back_off;
+    const real share = is_soft(i) ? FINEST : tolerance_of(parameters) / 8;
+    return (limiting == side ? bound : -bound) + share * side_scale(parameters, i, limiting);
+}
+
 INLINE void set_interval(Work *work, const Parameters *parameters, int i)
 {
-    const real share = is_soft(i) ? FINEST : tolerance_of(parameters) / 8;
-    real ends[2];
-    EACH_LANE for (int side = UPPER; side <= LOWER; side++) {
-        const int from = is_saturated(work, i, !side) ? !side : side;
-        const real bound = side_bound(parameters, i, from)
-            - GAMMA(parameters, i, from) * work->sigma[i];
-        const int is_watched = work->state[i][side] == INACTIVE && REACH(work)[i] > 0
-            && (from != side || work->state[i][!side] == INACTIVE)
-                && !has_back_off(work, parameters, i, from);
-        ends[side] = is_watched
-            ? (from == side ? bound : -bound)
-                + share * side_scale(parameters, i, from) : REAL(INFINITY);
-    }
-    work->set.ends[UPPER][i] = ends[UPPER];
-    work->set.ends[LOWER][i] = ends[LOWER];
+    work->set.ends[UPPER][i] = interval_end(work, parameters, i, UPPER);
+    work->set.ends[LOWER][i] = interval_end(work, parameters, i, LOWER);
 }
 
 /* The row that is furthest outside its interval, for its reach; or -1. */
@@ -76,7 +76,8 @@ static int worst_row(const Work *work)
         const Pack mean = CONST_PACK(work->mean, i);
         const Pack beyond = larger_lanes(mean - CONST_PACK(work->set.ends[UPPER], i),
             -mean - CONST_PACK(work->set.ends[LOWER], i));
-        const Pack size = larger_lanes(beyond, ZEROS) * beyond * CONST_PACK(STIFFNESS(work), i);
+        const Pack excess = larger_lanes(beyond, ZEROS);
+        const Pack size = excess * excess * CONST_PACK(STIFFNESS(work), i);
         where = CHOOSE(size > worst, LANE_NUMBERS + (real)i, where);
         worst = larger_lanes(size, worst);
     }
@@ -87,8 +88,7 @@ static int worst_row(const Work *work)
     return row;
 }
 
-/* Brings the rows' means up to date with the multipliers of the members from `first` up to
- * `end`. */
+/* Moves the rows' means by what is pending of the members from `first` up to `end`. */
 static void move_means(Work *work, int first, int end)
 {
     for (int m = first; m < end; m += 4) {
@@ -111,8 +111,8 @@ static void move_means(Work *work, int first, int end)
 /* How far a member's multiplier may move in this direction before its side changes its state. */
 INLINE real room_to_move(const Work *work, const Member *member, real direction)
 {
-    const int i = member->row, is_violated = HAS_SOFT_ROWS
-        && work->state[i][member->side] == VIOLATED;
+    const int i = member->row;
+    const int is_violated = HAS_SOFT_ROWS && work->state[i][member->side] == VIOLATED;
     const real mu = work->multiplier[member->side][i];
     if (direction < 0) return is_violated ? mu - penalty_of(i) : mu;
     return is_violated ? REAL(INFINITY) : penalty_of(i) - mu;
@@ -128,7 +128,7 @@ static void change_state(Work *work, const Parameters *parameters, int m, real d
     *state = direction > 0 ? VIOLATED : *state == VIOLATED && penalty_of(i) > 0 ? ACTIVE : INACTIVE;
     work->multiplier[member.side][i] = *state == INACTIVE ? 0 : penalty_of(i);
     remove_member(&work->set, m);
-    if (*state != INACTIVE && !is_saturated(work, i, member.side)) append_member(work, member);
+    if (*state != INACTIVE && !is_capped(work, i, member.side)) append_member(work, member);
     set_interval(work, parameters, i);
 }
 
@@ -171,11 +171,11 @@ static Outcome step_multipliers(Work *work, const Parameters *parameters)
     return UNFINISHED;
 }
 
-/* Row i has left its interval: a side is newly violated, or a saturated one has room again. */
+/* Row i has left its interval: a side is newly violated, or a capped one has room again. */
 static void admit_row(Work *work, const Parameters *parameters, int i)
 {
     const int crossed = work->mean[i] > work->set.ends[UPPER][i] ? UPPER : LOWER;
-    Member member = {.row = i, .side = is_saturated(work, i, !crossed) ? !crossed : crossed};
+    Member member = {.row = i, .side = is_capped(work, i, !crossed) ? !crossed : crossed};
     work->state[i][member.side] = penalty_of(i) > 0 ? ACTIVE : VIOLATED;
     member.residual = side_residual(work, parameters, i, member.side);
     append_member(work, member);
@@ -203,16 +203,17 @@ static Outcome change_sides(Work *work, const Parameters *parameters)
     return UNFINISHED;
 }
 
-/* Makes a member of the row's guessed side, unless it is saturated or depends on the others. */
+/* Makes a member of the row's guessed side, unless it is capped or depends on the others. */
 static void adopt_row(Work *work, int i)
 {
     unsigned char *state = work->state[i];
     const int side = state[LOWER] != INACTIVE
         && (state[UPPER] == INACTIVE || work->multiplier[LOWER][i] > work->multiplier[UPPER][i]);
     real *mu = &work->multiplier[side][i];
-    work->multiplier[!side][i] = work->weight[i] = state[!side] = state[APEX] = INACTIVE;
+    state[!side] = INACTIVE;
+    work->multiplier[!side][i] = work->weight[i] = state[APEX] = 0;
     if (penalty_of(i) == 0) state[side] = VIOLATED;
-    if (is_saturated(work, i, side)) {
+    if (is_capped(work, i, side)) {
         *mu = penalty_of(i);
         return;
     }
@@ -220,7 +221,8 @@ static void adopt_row(Work *work, int i)
     append_member(work, (Member){.row = i, .side = side});
     if (!is_dependent(&work->set, work->set.count - 1)) return;
     work->set.count--;
-    *mu = state[side] = INACTIVE;
+    state[side] = INACTIVE;
+    *mu = 0;
 }
 
 /* Whether the guess is one that this method can start from. New matrices need new columns, and many
@@ -232,7 +234,7 @@ static int suits_dual_method(const Work *work, const Parameters *parameters)
         for (int side = UPPER; side <= LOWER; side++) {
             if (work->state[i][side] == INACTIVE) continue;
             if (has_back_off(work, parameters, i, side)) return 0;
-            members += !is_saturated(work, i, side);
+            members += !is_capped(work, i, side);
             new_columns += !work->set.slot_of[i];
         }
     }

@@ -85,8 +85,9 @@ static void solve_lower(WorkingSet *set, real *values, int first)
             sums[r] = ZEROS;
         }
         for (int lane = PACK_START(first); lane < start; lane += LANES) {
-            EACH_LANE for (int r = 0; r < LANES; r++) sums[r] += CONST_PACK(rows[r], lane)
-                * PACK(values, lane);
+            EACH_LANE for (int r = 0; r < LANES; r++) {
+                sums[r] += CONST_PACK(rows[r], lane) * PACK(values, lane);
+            }
         }
         Pack solved = ZEROS;
         EACH_LANE for (int r = 0; r < LANES; r++) {
@@ -114,8 +115,9 @@ static void solve_members(WorkingSet *set, real *values, int first)
         }
         for (int lane = start - LANES; lane >= 0; lane -= LANES) {
             Pack sum = PACK(values, lane);
-            EACH_LANE for (int r = LANES - 1; r >= 0; r--) sum -= own[r]
-                * CONST_PACK(rows[r], lane);
+            EACH_LANE for (int r = LANES - 1; r >= 0; r--) {
+                sum -= own[r] * CONST_PACK(rows[r], lane);
+            }
             PACK(values, lane) = sum;
         }
     }

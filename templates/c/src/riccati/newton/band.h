@@ -76,15 +76,15 @@ INLINE void retreat_responses(const Work *work, const Parameters *parameters, Ba
     multiply(*z, CHUNK, by_columns(*feedback->gain, NX), z[NX], CHUNK, NX, NU, count, ADD);
     if (BY_COVARIANCES(work)) {
         multiply(*direction, CHUNK, by_rows(noise_column(parameters, k, 0), NX),
-            OF_STATE(band) + lane,
-            band.lanes, DIRECTIONS(work), NX, count, STORE);
+            OF_STATE(band) + lane, band.lanes, DIRECTIONS(work), NX, count, STORE);
     } else {
         multiply(*direction, CHUNK, by_rows(*work->carry[k], NX_STORED), OF_DIRECTION(band) + lane,
             band.lanes, NX, NX, count, STORE);
     }
     for (int at = 0; at < count; at += LANES, lane += LANES) {
-        UNROLL for (int a = 0; a < NX; a++) PACK(OF_STATE(band), a * band.lanes + lane)
-            = PACK(z[a], at);
+        UNROLL for (int a = 0; a < NX; a++) {
+            PACK(OF_STATE(band), a * band.lanes + lane) = PACK(z[a], at);
+        }
         UNROLL for (int a = 0; a < DIRECTIONS(work); a++) {
             PACK(OF_DIRECTION(band), a * band.lanes + lane) = PACK(direction[a], at);
         }
@@ -131,8 +131,8 @@ static void start_covariances(const Work *work, Band band, int first, int older,
             for (int a = 0; a < NX; a++) with_state[r][a] = scale * work->direction[i][a];
         }
         multiply(COVARIANCES(band, from) + start, PIVOT_LENGTH + 2 * LINE(band),
-            by_rows(*with_state, NX),
-            OF_STATE(band) + start, band.lanes, count, NX, end - start, STORE);
+            by_rows(*with_state, NX), OF_STATE(band) + start, band.lanes, count, NX, end - start,
+            STORE);
     }
 }
 

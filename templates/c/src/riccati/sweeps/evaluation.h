@@ -20,15 +20,18 @@
 #define CLOSE_ERROR REAL(0.02)
 #define FAR_ERROR REAL(1e-5)
 
-INLINE int tries_covariance_form(const Work *work) { return HAS_COVARIANCE_FORM
-    && !work->needs_roots; }
+INLINE int tries_covariance_form(const Work *work)
+{
+    return HAS_COVARIANCE_FORM && !work->needs_roots;
+}
 
-/* The mean's gains, for the interior point's weights. */
+/* The mean's gains, for the interior point's weights. Without a spread, a sweep returns 0 or
+ * NaN. */
 static void find_mean_gains(Work *work, const real *weights, Feedback *policy)
 {
-    if (tries_covariance_form(work) && sweep_hessians(work, weights, policy, FOR_MEAN,
-        0) == 0) return;
-    sweep_gains(work, weights, policy, FOR_MEAN, 0);
+    if (!tries_covariance_form(work) || sweep_hessians(work, weights, policy, FOR_MEAN, 0) != 0) {
+        sweep_gains(work, weights, policy, FOR_MEAN, 0);
+    }
 }
 
 /* The rows' deviations under these gains. Returns the spread's cost. */
@@ -65,8 +68,8 @@ static void evaluate_weights(Work *work, const Parameters *parameters)
     if (tries_covariance_form(work)) {
         const real least = sweep_hessians(work, work->weight, work->weighted, FOR_SPREAD,
             parameters);
-        const real cost = least >= 0 ? sweep_covariances(work, parameters,
-            work->weighted) : (real)NAN;
+        const real cost = least >= 0
+            ? sweep_covariances(work, parameters, work->weighted) : (real)NAN;
         note_spread_cost(work, parameters, least, cost);
         const real allowed = work->is_close ? CLOSE_ERROR * tolerance_of(parameters) : FAR_ERROR;
         if (work->spread_error <= allowed * cost) return;

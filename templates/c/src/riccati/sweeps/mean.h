@@ -131,7 +131,8 @@ INLINE real price_cost(const Parameters *parameters, const real *mean)
 INLINE void later_gradient(const Parameters *model, int k, const real *costate, real later[NZ])
 {
     apply_dynamics_transposed(model, SMALLER(k, N - 1), costate, later);
-    if (IS_HELD(k + 1)) UNROLL for (int j = NX; j < NZ; j++) later[j] += costate[j];
+    if (!IS_HELD(k + 1)) return;
+    UNROLL for (int j = NX; j < NZ; j++) later[j] += costate[j];
 }
 
 /* One step back of the adjoint, from the whole gradient at step k < N. `step` gets the input that
