@@ -1,4 +1,4 @@
-"""Times the paper's problems against the first release's engine, which git's history holds."""
+"""Times the paper's problems against an earlier release's engine, which git's history holds."""
 
 import os
 import subprocess
@@ -6,13 +6,14 @@ import sys
 import tempfile
 from pathlib import Path
 
+import click
 import numpy as np
 
 import polyocp
 from benchmarks import timing, workloads
 from polyocp.codegen.loading import load_package
 
-RELEASE, ROUNDS = "6da59d8", 50
+ROUNDS = 50
 WORKLOADS = {
     "reactor": workloads.reactor,
     "four_tank": workloads.four_tank,
@@ -42,18 +43,26 @@ def compare(workload, solvers):
     return np.transpose(medians)
 
 
-def main():
+@click.command(help=__doc__)
+@click.option("--release", default="6da59d8", show_default=True, help="Its commit.")
+def main(release):
     with tempfile.TemporaryDirectory() as scratch:
         folder, checkout = Path(scratch), Path(__file__).parents[1]
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=checkout, capture_output=True)
+        archive = subprocess.run(["git", "archive", release], cwd=checkout, capture_output=True)
         if archive.returncode:
-            print(f"\nThis checkout lacks commit {RELEASE}, so there is no comparison with it.")
+            print(f"\nThis checkout lacks commit {release}, so there is no comparison with it.")
             return
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
-        print(f"\n| Time, as a share of {RELEASE}'s | Cold | Warm |\n|---|---|---|")
+        print(f"\n| Time, as a share of {release}'s | Cold | Warm |\n|---|---|---|")
         for name, make in WORKLOADS.items():
             workload = make()
-            ours = polyocp.compile(workload.problem, output=folder / name, backend="riccati")
+            ours = polyocp.compile(
+                workload.problem,
+                output=folder / name,
+                backend="riccati",
+                verify=False,
+                review=False,
+            )
             now, then = compare(workload, [ours.Solver(), compile_released(name, folder).Solver()])
             print(f"| {workload.title} | {now[0] / then[0]:.2f} | {now[1] / then[1]:.2f} |")
 
