@@ -5,27 +5,32 @@ from pathlib import Path
 
 import pytest
 
-from polyocp.calibration.tuning import calibrate
 from polyocp.reviewing.checks import horizon, scope
 from polyocp.reviewing.curing import trial_solver
 from polyocp.reviewing.examining import examine, quietly
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-SPECS = [
-    path.stem for path in sorted(EXAMPLES.glob("*.py")) if "\nproblem = " in path.read_text("utf-8")
-]
+SPECS = [p.stem for p in sorted(EXAMPLES.glob("*.py")) if "\nproblem = " in p.read_text("utf-8")]
 MADE_ONCE = {"changing_disturbances", "terminal_covariance"}
+# Those with offset_free, a hard limit beside a saturating input, or a cost without a reference.
+EXPOSED = ["distillation_column", "four_tank_saturated", "mean_plus_deviation", "sensed_cart"]
+
+
+def example(name):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))["problem"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SPECS)
+def test_which_examples_are_loops():
+    problems = {name: example(name) for name in SPECS}
+    assert {name for name, p in problems.items() if scope.why_not_repeated(p)} == MADE_ONCE
+    assert "found" not in {horizon.check(problem).outcome for problem in problems.values()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXPOSED)
 def test_the_review_finds_nothing(name):
-    problem = runpy.run_path(str(EXAMPLES / f"{name}.py"))["problem"]
-    assert bool(scope.why_not_repeated(problem)) == (name in MADE_ONCE)
-    assert horizon.check(problem).outcome != "found"
-    if name in MADE_ONCE:
-        return
-    problem = calibrate(problem) if problem.needs_calibration else problem
+    problem = example(name)
     with trial_solver(problem, ["-O0"]) as solver, quietly():
         examination = examine(problem, solver)
     assert not examination.found

@@ -15,6 +15,7 @@ from polyocp.problem import Problem, SpecError
 from polyocp.problem.reading import read
 from polyocp.reviewing.examining import Examination, examine
 from polyocp.reviewing.verdicts import Change, listed
+from polyocp.runtime.rebuild import ToolchainError
 from polyocp.verification.errors import CompileError
 
 _BUILDS_FOR_A_FINDING, _MOST_BUILDS = 4, 8
@@ -62,7 +63,7 @@ class Cures:
         return f"{tried if failed else 'No change was found to try.'} {verdict.hint}"
 
     def _try(self, change: Change) -> Examination | None:
-        """None if the spec does not take the change."""
+        """None if the spec does not take the change, or cannot be built with it."""
         before = self._before
         assert before.bench.problem.spec is not None
         retrials = {kind: before.verdicts[kind].retrial for kind in before.found}
@@ -72,7 +73,7 @@ class Cures:
             problem = calibrate(problem) if problem.needs_calibration else problem
             with trial_solver(problem, ["-O1"]) as solver:
                 return examine(problem, solver, self._plant, self._effort, retrials)
-        except (SpecError, CompileError):
+        except (SpecError, CompileError, ToolchainError):
             return None
 
 

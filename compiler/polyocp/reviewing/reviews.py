@@ -14,7 +14,7 @@ from polyocp.problem import Problem
 from polyocp.reviewing.curing import Cures, trial_solver
 from polyocp.reviewing.examining import KINDS, Examination, examine, quietly
 from polyocp.reviewing.report.page import Heading, page_of
-from polyocp.reviewing.verdicts import listed
+from polyocp.reviewing.verdicts import capitalised, listed
 from polyocp.runtime.rebuild import ToolchainError
 from polyocp.verification.errors import CompileError
 
@@ -87,4 +87,4 @@ def _skipped(examination: Examination) -> list[str]:
         if (verdict := examination.verdicts[kind]).outcome == "skipped":
             kinds.setdefault(verdict.text, []).append(subject)
     notes = examination.programme.notes if examination.programme else []
-    return [*(f"{listed(own).capitalize()}: {text}" for text, own in kinds.items()), *notes]
+    return [*(f"{capitalised(listed(own))}: {text}" for text, own in kinds.items()), *notes]

@@ -37,3 +37,8 @@ def counted(count: float, noun: str) -> str:
 
 def samples(count: float) -> str:
     return counted(count, "sample")
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the user's names as they are."""
+    return text[0].upper() + text[1:]

@@ -43,29 +43,31 @@ def check(problem: Problem) -> Verdict:
 
 def _unseen_inputs(problem: Problem) -> dict[int, int | None]:
     """For each such input, the samples that its effect takes, or None if it has none at all."""
-    unseen: dict[int, int | None] = {}
-    for j in range(problem.nu):
-        if _counts_directly(problem, j):
-            continue
-        first = first_effect(problem, _valued(problem), j)
-        if first is None and not _has_own_purpose(problem, j):
-            unseen[j] = None
-        elif first is not None and first > problem.N - problem.augmented.D.any():
-            unseen[j] = first
-    return unseen
+    last = problem.N - problem.augmented.D.any()  # with feed-through there is no Y(N)
+    return {
+        j: first
+        for j, first in enumerate(Effects(problem).first_on(_valued(problem)))
+        if (first > last if first else not _has_own_purpose(problem, j))
+        and not _counts_directly(problem, j)
+    }
 
 
-def first_effect(problem: Problem, rows: Array, j: int) -> int | None:
-    """The first step at which U(0)'s entry j can move one of these rows on the augmented state."""
-    A, B = _couplings(problem)
-    effect, effects = B[:, j], []
-    for _ in range(len(A)):  # by Cayley and Hamilton, nothing arrives later
-        effects.append(np.abs(rows @ effect))
-        effect = A @ effect
-        effect = effect / max(np.abs(effect).max(), 1)
-    sizes = np.array(effects)
-    arrived = np.flatnonzero((sizes > _ROUNDING * sizes.max(axis=0)).any(axis=1))
-    return int(arrived[0]) + 1 if arrived.size else None
+class Effects:
+    """Of U(0) on the augmented state at each step, up to a factor."""
+
+    def __init__(self, problem: Problem) -> None:
+        A, B = _couplings(problem)
+        effects = [B]
+        while len(effects) < len(A):  # by Cayley and Hamilton, nothing arrives later
+            effect = A @ effects[-1]
+            effects.append(effect / np.maximum(np.abs(effect).max(axis=0), 1))
+        self._effects = np.array(effects)
+
+    def first_on(self, rows: Array) -> list[int | None]:
+        """For each input, the first step at which it can move one of these rows."""
+        sizes = np.abs(rows @ self._effects)
+        arrived = (sizes > _ROUNDING * sizes.max(axis=0)).any(axis=1)
+        return [int(steps.argmax()) + 1 if steps.any() else None for steps in arrived.T]
 
 
 def _couplings(problem: Problem) -> tuple[Array, Array]:
@@ -90,7 +92,7 @@ def _valued(problem: Problem) -> Array:
     rows += [] if problem.cost_to_go is None else [problem.cost_to_go]
     for given in problem.resolved:
         rows += [given.x @ states] + ([] if given.y is None else [given.y @ C])
-    return np.vstack(rows)
+    return np.unique(np.vstack(rows), axis=0)
 
 
 def _counts_directly(problem: Problem, j: int) -> bool:

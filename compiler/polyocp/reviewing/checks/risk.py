@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from scipy import special
 
 from polyocp.reviewing import changes
-from polyocp.reviewing.checks.horizon import first_effect
+from polyocp.reviewing.checks.horizon import Effects
 from polyocp.reviewing.running.bench import Bench, Experiment
 from polyocp.reviewing.running.budget import Budget
 from polyocp.reviewing.running.loops import Loop
 from polyocp.reviewing.running.programme import Programme
 from polyocp.reviewing.running.signals import Limit
-from polyocp.reviewing.verdicts import Change, Verdict, listed, percent
+from polyocp.reviewing.verdicts import Change, Verdict, capitalised, listed, percent
 from polyocp.uncertainty.checks import Array
 
 Flags = NDArray[np.bool_]
@@ -51,14 +51,14 @@ class Rate:
 class _Watch:
     """One chance constraint, as a loop has to keep it."""
 
-    def __init__(self, bench: Bench, limit: Limit, allowed: float) -> None:
+    def __init__(self, bench: Bench, limit: Limit, allowed: float, effects: Effects) -> None:
         self.bench, self.limit, self.allowed = bench, limit, allowed
         problem, given = bench.problem, limit.given
         rows = np.pad(given.x, [(0, 0), (0, problem.augmented.C.shape[1] - problem.nx)])
         rows = rows if given.y is None else np.vstack([rows, given.y @ problem.augmented.C])
-        effects = filter(None, (first_effect(problem, rows, j) for j in range(problem.nu)))
+        first = min(filter(None, effects.first_on(rows)), default=1)
         # The step of a plan that the applied input decides. Later steps are planned anew.
-        self.step = 0 if given.u.any() or given.du.any() else min(effects, default=1)
+        self.step = 0 if given.u.any() or given.du.any() else first
         self.binds = self.step in given.steps
         self._excused: dict[Experiment, Flags] = {}
         self._gives_way = False
@@ -149,7 +149,8 @@ def check(
     if runs > len(first.noisy):
         bench.add_noisy_runs(first, runs - len(first.noisy), bench.reserve.share(0.5))
     allowed = {limit.given.label: limit.given.risk or 0 for limit in limits} | dict(risks or {})
-    watches = [_Watch(bench, limit, allowed[limit.given.label]) for limit in limits]
+    effects = Effects(bench.problem)
+    watches = [_Watch(bench, limit, allowed[limit.given.label], effects) for limit in limits]
     for watch in watches:
         if not watch.binds:
             programme.notes.append(
@@ -159,7 +160,7 @@ def check(
     tried = [experiment for experiment in programme.foreseen if len(experiment.noisy) > 1]
     watches = [watch for watch in watches if watch.binds]
     if not (tried and watches):
-        why = "The budget of work left no runs with noise." if watches else "See the notes."
+        why = "The budget of work left no runs with noise." if watches else "None can be judged."
         return Verdict("skipped", why), []
 
     comparisons, rates, found = len(watches) * len(tried), [], []
@@ -181,16 +182,17 @@ def check(
 
 def _settled_rate(watch: _Watch, experiment: Experiment, comparisons: int) -> Rate:
     bench = watch.bench
-    while watch.rate(experiment).chance * comparisons < _SUSPECT:
+    while (rate := watch.rate(experiment)).chance * comparisons < _SUSPECT:
         watch.excuse(experiment, bench.reserve)
-        runs, chance = len(experiment.noisy), watch.rate(experiment).chance * comparisons
+        rate = watch.rate(experiment)
+        runs, chance = rate.runs, rate.chance * comparisons
         is_clear = chance >= _SUSPECT or (chance < _CERTAIN and runs >= 8 * _FEWEST_RUNS)
         if is_clear or runs >= _MOST_RUNS:
             break
         bench.add_noisy_runs(experiment, max(runs, 2 * _FEWEST_RUNS), bench.reserve.share(0.5))
         if len(experiment.noisy) == runs:
             break
-    return watch.rate(experiment)
+    return rate
 
 
 def _verdict(
@@ -236,8 +238,8 @@ def _said(rate: Rate) -> str:
         seen += " within the first horizon"
     else:
         seen += f" at sample {rate.worst_time}"
-    opening = rate.experiment[0].upper() + rate.experiment[1:]
-    return f"{opening}, {rate.title} is violated {seen}, where {percent(rate.allowed)} is allowed."
+    allowed = f"where {percent(rate.allowed)} is allowed"
+    return f"{capitalised(rate.experiment)}, {rate.title} is violated {seen}, {allowed}."
 
 
 def _saturated_on_the_mean(bench: Bench, programme: Programme) -> list[Limit]:

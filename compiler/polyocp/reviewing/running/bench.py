@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from polyocp.reviewing.running.loops import Loop, Noise, Run, draw_noise
 from polyocp.reviewing.running.plants import true_plant
 from polyocp.reviewing.running.signals import Signals
 from polyocp.reviewing.running.trends import Trend, trend_of
+from polyocp.reviewing.verdicts import capitalised
 from polyocp.runtime import internals
 from polyocp.uncertainty.checks import Array
 
@@ -41,14 +43,20 @@ class Experiment:
 
     @property
     def opening(self) -> str:
-        """The name, as the start of a sentence."""
-        return self.name[0].upper() + self.name[1:]
+        return capitalised(self.name)
 
-    @property
+    @cached_property
     def paths(self) -> Array:
         """The noisy runs' signals (runs, steps, signals). NaN follows the loss of a plant."""
-        short = ((run.signals, self.steps - len(run)) for run in self.noisy)
-        return np.array([np.pad(s, [(0, n), (0, 0)], constant_values=np.nan) for s, n in short])
+        paths = np.full((len(self.noisy), self.steps, self.run.signals.shape[1]), np.nan)
+        for path, run in zip(paths, self.noisy, strict=True):
+            path[: len(run)] = run.signals
+        return paths
+
+    def add(self, noise: Noise, run: Run) -> None:
+        self.noises.append(noise)
+        self.noisy.append(run)
+        vars(self).pop("paths", None)
 
 
 class Bench:
@@ -111,8 +119,7 @@ class Bench:
             loop = self.start_of(experiment, noise, budget)
             run = loop.run(experiment.steps, budget, noise)
             if len(run) == experiment.steps or loop.is_lost:
-                experiment.noises.append(noise)
-                experiment.noisy.append(run)
+                experiment.add(noise, run)
 
     def start_of(self, experiment: Experiment, noise: Noise, budget: Budget) -> Loop:
         """Only runs from x0 draw the start and the parameters. At rest, those have been learnt."""

@@ -41,7 +41,7 @@ def prices_of(problem: Problem, form: Stagewise, plant: Plant, engine: str) -> P
     sample, iteration = 14 + 0.0006 * N * n**2 + 0.002 * rows * n, sweep + 0.25 * rows
     copy = 100 + 2 * sweep
     if engine != RICCATI:
-        iteration = 2 + 0.01 * N * n * form.terms * (1 + n / 8)
+        iteration = 2 + 0.02 * N * n * form.terms * (1 + n / 8)
         sample, copy = sample + 10 * iteration, copy + 100 * iteration
     if problem.dynamics is not None:
         program = problem.dynamics.program
