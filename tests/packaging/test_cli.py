@@ -23,7 +23,7 @@ def command(tmp_path, monkeypatch):
     def invoke(source, *options, file="plant.py"):
         (tmp_path / file).parent.mkdir(exist_ok=True)
         (tmp_path / file).write_bytes(source.encode() if isinstance(source, str) else source)
-        return CliRunner().invoke(main, [file, "--backend=riccati", *options])
+        return CliRunner().invoke(main, [file, "--backend=riccati", "--no-review", *options])
 
     return invoke
 
@@ -42,8 +42,9 @@ def run_import_line(result, name):
 
 
 def test_stages_summary_and_import_line(command):
-    result = command(SPEC)
+    result = command(SPEC, "--review")
     assert (result.exit_code, result.stderr) == (0, "")
+    assert "Reviewed   no findings" in result.stdout
     for expected in ("Build", "Verify", "N = 3", "riccati", "worst error", "per cold solve"):
         assert expected in result.stdout
     assert result.stdout.endswith("from generated import plant\n")

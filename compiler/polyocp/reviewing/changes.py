@@ -20,7 +20,8 @@ def together(*parts: list[Change]) -> list[Change]:
     if not all(parts):
         return []
     arguments = {name: value for (part,) in parts for name, value in part.arguments.items()}
-    return [Change(" and ".join(part.advice for (part,) in parts), arguments)]
+    advice = " and ".join(part.advice for (part,) in parts)
+    return [Change(advice.replace(" and set ", " and "), arguments)]
 
 
 def setting(**arguments: Any) -> list[Change]:

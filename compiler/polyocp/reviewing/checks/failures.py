@@ -18,7 +18,7 @@ _PENALTY = 1e3  # in typical costs for a typical size
 def check(bench: Bench, programme: Programme, is_unstable: bool, runs: int = 0) -> Verdict:
     """There are to be at least `runs` noisy runs from x0."""
     first = programme.from_x0
-    if runs > len(first.noisy) and not is_unstable:
+    if not is_unstable:
         bench.add_noisy_runs(first, runs - len(first.noisy), bench.reserve.share(0.5))
     # A constant disturbance is in the spec only if that asks for offset_free.
     load = programme.load if bench.problem.offset_free else None

@@ -146,8 +146,7 @@ def check(
     if not limits or not bench.plant.is_noisy:
         return Verdict("moot", f"The spec has no {'noise' if limits else 'chance constraint'}."), []
     first = programme.from_x0
-    if runs > len(first.noisy):
-        bench.add_noisy_runs(first, runs - len(first.noisy), bench.reserve.share(0.5))
+    bench.add_noisy_runs(first, runs - len(first.noisy), bench.reserve.share(0.5))
     allowed = {limit.given.label: limit.given.risk or 0 for limit in limits} | dict(risks or {})
     effects = Effects(bench.problem)
     watches = [_Watch(bench, limit, allowed[limit.given.label], effects) for limit in limits]

@@ -44,10 +44,15 @@ def step_responses(bench: Bench) -> Figure:
     is_state = problem.ny == problem.nx and np.array_equal(problem.C, np.eye(problem.nx))
     valued = signals.valued[signals.y] | (signals.valued[signals.x] if is_state else False)
     outputs = np.argsort(~valued, kind="stable")[: max(valued.sum(), 2)][:_MOST_OUTPUTS]
+    names = (
+        problem.state_names
+        if is_state and not signals.valued[signals.y].any()
+        else problem.output_names
+    )
     inputs, dt = range(min(problem.nu, _MOST_INPUTS)), problem.dt or 1
     charts = [
         chart(
-            f"{problem.input_names[j]} → {problem.output_names[i]}",
+            f"{problem.input_names[j]} → {names[i]}",
             np.array(responses)[:, i, j],
             dt,
             marks=[problem.N],
@@ -80,7 +85,7 @@ def _closed_loop(bench: Bench, experiment: Experiment, budget: Budget) -> Figure
         steps = bench.transient(experiment, _LONGEST)
         if steps != experiment.steps:
             experiment = dataclasses.replace(experiment, noises=[], noisy=[], steps=steps)
-        bench.add_noisy_runs(experiment, max(_RUNS - len(experiment.noisy), 1), budget)
+        bench.add_noisy_runs(experiment, _RUNS - len(experiment.noisy), budget)
         rest = run[-1] if experiment.trend is Trend.SETTLED else np.nan * run[-1]
         run = np.vstack([run, np.tile(rest, (steps, 1))])[:steps]
     paths = experiment.paths if len(experiment.noisy) >= 5 else None

@@ -110,7 +110,7 @@ class Bench:
 
     def add_noisy_runs(self, experiment: Experiment, runs: int, budget: Budget) -> None:
         """Up to so many more. A run that the budget cuts short does not count."""
-        if not self.plant.is_noisy or budget.left <= 0:
+        if not self.plant.is_noisy or runs <= 0 or budget.left <= 0:
             return
         experiment.steps = experiment.steps or self.transient(experiment, 150)
         for noise in draw_noise(self.plant, runs, experiment.steps, self.rng):
