@@ -175,3 +175,11 @@ def test_five_lags_close_their_loop_in_single_precision(unit):
         x = A @ x + B @ solver.step(C @ x)
         assert solver.status == "optimal"
     assert C @ x == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("residue", [0, 1e-17, 1e-40])
+def test_no_scale_of_the_other_paths_takes_an_integrator_away(residue):
+    tops = [[[1], [residue], [1]], [[1], [1], [residue]], [[1], [1], [1e-5]]]
+    bottoms = [[[1, 0], [2, 1], [2, 1]], [[9, -1], [9, -1], [2, 1]], [[9, -1]] * 3]
+    responses = step_responses(spec(control.tf(tops, bottoms), dt=1))
+    assert_allclose(responses[:, 0, 0], np.arange(STEPS), atol=1e-9)

@@ -18,6 +18,8 @@ from polyocp.uncertainty.checks import Array
 
 # An input that moves a persistent mode by so little, beside its whole effect, does not move it.
 _UNMOVED = 1e-9
+# The share of any path's response that may be lost with the copies. Else they all stay.
+_LOST = 1e-8
 
 
 def stabilisable(
@@ -63,12 +65,12 @@ def _reachable(plant: Realisation, A: Array, pulses: Array) -> tuple[list[int], 
     own, others = states[persistent], states[~persistent]
     A_own = own @ A @ own.T
     # The persistent states, plus what the others will yet add to them, move by A_own alone.
-    modes = own
+    modes, outputs = own, np.array(plant.outputs)
     if len(others):
         yet = linalg.solve_sylvester(A_own, -others @ A @ others.T, own @ A @ others.T)
-        modes = own + yet @ others
+        modes = (own + yet @ others) * (outputs[persistent, None] == outputs)
 
-    outputs, terms = np.array(plant.outputs), np.abs(pulses)
+    terms = np.abs(pulses)
     terms[persistent] = np.abs(modes) @ terms
     sizes = np.array([terms[outputs == i].max(axis=0, initial=0) for i in range(len(plant.C))])
     rows, columns = equilibrate(sizes)
@@ -84,6 +86,13 @@ def _reachable(plant: Realisation, A: Array, pulses: Array) -> tuple[list[int], 
     copies = np.delete(np.arange(len(own)), kept)
     shares = np.linalg.solve(reached[kept].T, reached[copies].T).T
     shares = np.where(np.abs(shares) > _UNMOVED, shares, 0) * unit[copies, None] / unit[kept]
+    # The scales above are a guess. Each path's own size decides whether nothing is lost.
+    response, size = modes @ pulses, sizes[outputs[persistent]]
+    for _ in own:
+        lost = np.abs(shares @ response[kept] - response[copies])
+        if (lost > _LOST * (np.abs(shares) @ size[kept] + size[copies])).any():
+            return [], states
+        response, size = A_own @ response, np.abs(A_own) @ size
     dropped = np.flatnonzero(persistent)[copies]
     states[dropped] += shares @ modes[kept] - modes[copies]
     return dropped.tolist(), np.delete(states, dropped, axis=1)
