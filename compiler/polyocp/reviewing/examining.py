@@ -81,6 +81,8 @@ def examine(
     verdicts["offset"] = offset.check(bench, programme, **again["offset"])
     if programme.from_x0.end.solver.status != "optimal":
         return skipping_the_rest("The solves keep failing.")
+    if bench.budget.left <= 0:
+        return skipping_the_rest("The budget of work was spent before.")
     result.probe = robustness.Probe(bench, programme)
     verdicts["fragile"] = robustness.check(bench, programme, result.probe)
     return result

@@ -12,6 +12,7 @@ from polyocp.reviewing.running.signals import Limit
 from polyocp.reviewing.verdicts import Change, Verdict
 
 _FAR = 100  # typical sizes from the start, beyond which a failure is just part of a divergence
+_ONLY_ONE = "The one solve that the budget of work allows is optimal."
 _PENALTY = 1e3  # in typical costs for a typical size
 
 
@@ -39,7 +40,7 @@ def check(bench: Bench, programme: Programme, is_unstable: bool, runs: int = 0) 
     if is_unstable:
         return Verdict("skipped", "The loop is unstable.")
     count = sum(len(run) for e in tried for run in (e.run, *e.noisy))
-    return Verdict("passed", f"All {count:,} solves are optimal.")
+    return Verdict("passed", f"All {count:,} solves are optimal." if count > 1 else _ONLY_ONE)
 
 
 def _fails(bench: Bench, run: Run, reach: float) -> bool:
