@@ -98,11 +98,14 @@ def judge(form, x, solution, find_reference, multipliers=None):
     return (solution.status if error <= TOLERANCE else "FAULT: the cost is off"), error
 
 
+def is_per_row(name, part):
+    return isinstance(part, np.ndarray) and name != "costs"
+
+
 def first_steps(form, N):
     """A relaxation: the rows before step N alone, on a horizon that ends there."""
     kept = form.rows.step < N
-    names = (field.name for field in dataclasses.fields(Rows) if field.name != "costs")
-    rows = {name: getattr(form.rows, name)[kept] for name in names}
+    rows = {name: part[kept] for name, part in vars(form.rows).items() if is_per_row(name, part)}
     stages = {name: getattr(form, name)[:N] for name in ("A", "B", "E", "c", "w_mean")}
     ends = {"F": 0 * form.F[: N + 1], "reference": form.reference[: N + 1]}
     ends |= {"spread": form.spread[: N + 1], "holds": tuple(k for k in form.holds if k < N)}
