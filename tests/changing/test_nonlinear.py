@@ -269,7 +269,7 @@ def test_other_ways_to_write_f(f):
             {"f": lambda x, u, w: [ca.erfinv(x[0] / 9), u[0]]},
             "'erfinv', which the generated C lacks",
         ),
-        ({"f": lambda x, u, w: [-1e5 * x[0], u[0]]}, "too stiff"),
+        ({"f": lambda x, u, w: [-1e3 * x[0] ** 3, u[0]], "substeps": 2}, "2 is too few"),
         ({"x0": [1, 0]}, "not finite at x0"),
         ({"x0": None}, "x0 is missing"),
         ({"nu": None}, "nu must be"),

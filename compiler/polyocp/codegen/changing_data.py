@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from polyocp.codegen import nonlinear_data
 from polyocp.codegen.tables import Macros, Table, stages, stages_and_final
 from polyocp.lowering.factors import weight_roots
 from polyocp.lowering.stagewise import Array, Changing, Stagewise
@@ -30,6 +31,8 @@ def macros(form: Stagewise) -> Macros:
     if own is not None and _acts_late(form):
         values["FRACTIONS"] = len(_fractions(form, own)[0]), "of a sample, in which dead times end"
         values["COLOURS"] = _has_colour(form, own), "whether E acts through a coloured part"
+    if own is not None and own.program is not None:
+        values |= nonlinear_data.macros(form, own.program)
     return values
 
 
@@ -55,9 +58,7 @@ def tables(form: Stagewise) -> Iterator[Table]:
         yield Table("normal_outputs", outputs, "Each normal's coefficients on the outputs")
         yield Table("measured", np.array(own.measured, np.intp), "The output of each reading")
     if own.program is not None:
-        yield Table("slope_row", own.program.entries[0], "Of each entry of f's Jacobian")
-        yield Table("slope_column", own.program.entries[1], "Of each entry, in (x, u, w)")
-        yield Table("cold_inputs", own.program.inputs, "To linearise at without a plan, not scaled")
+        yield from nonlinear_data.tables(form, own.program)
 
 
 def _cost_tables(form: Stagewise, own: Changing) -> Iterator[Table]:
@@ -127,4 +128,5 @@ def stack_numbers(form: Stagewise) -> int:
     )
     size += len(form.parameters.means)
     of_outputs = form.outputs.program if form.outputs else None
-    return 8 * size**2 + sum(len(code.slopes) for code in (program, of_outputs) if code)
+    integrating = nonlinear_data.stack_numbers(form, program) if program else 0
+    return 8 * size**2 + integrating + (len(of_outputs.slopes) if of_outputs else 0)

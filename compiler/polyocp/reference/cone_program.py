@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +15,13 @@ from polyocp.reference.layout import Layout
 _REMOTE_BOUND = 100
 
 
+class Curvature(NamedTuple):
+    """Adds |roots[k] (mean Z(k) - centre[k])|² to the cost, in the user's units."""
+
+    roots: Array
+    centre: Array
+
+
 class ConeProgram:
     """A DPP problem on one flat variable `z`, with the dynamics as its first constraints.
 
@@ -25,7 +32,9 @@ class ConeProgram:
     lacks the form's `origin_cost` and `constant`.
     """
 
-    def __init__(self, form: Stagewise, run_time: bool = False) -> None:
+    def __init__(
+        self, form: Stagewise, run_time: bool = False, curvature: Curvature | None = None
+    ) -> None:
         self.form, self._run_time = form, run_time
         self.layout = Layout(form, form.x0_columns if run_time else form.spread[0].factor.shape[1])
         self.z = cp.Variable(self.layout.size, name="z")
@@ -40,6 +49,11 @@ class ConeProgram:
         self.slacks: list[tuple[Indices, cp.Variable]] = []
 
         self._cost, constraints = self._quadratic_cost(), self._dynamics()
+        if curvature is not None:
+            stages = zip(curvature.roots * form.units.z, self.layout.places, strict=True)
+            mean = sparse.vstack([self.layout.apply(root, places[:1]) for root, places in stages])
+            centre = np.einsum("kij,kj->ki", curvature.roots, curvature.centre - form.units.origin)
+            self._cost += cp.sum_squares((mean @ self.z - centre.ravel()) / form.units.cost**0.5)
         if form.price is not None:
             self._cost = self._cost + self._linear_cost(form.price)
         if form.constant and not run_time:
@@ -107,7 +121,15 @@ class ConeProgram:
             (sparse.vstack(means), self._value("offset", form.offset)),
             (emphasis * sparse.vstack(spreads), emphasis * self._entering(entering)),
         ]
-        return [left @ self.z == right for left, right in equations if left.shape[0]]
+        held = [left @ self.z == right if left.shape[0] else None for left, right in equations]
+        self._mean_dynamics: Any = held[2]
+        return [equation for equation in held if equation is not None]
+
+    def costates(self, duals: dict[int, Any]) -> Array:
+        """(N, nx): the slope of the cost in each step's offset, in the user's units."""
+        units = self.form.units
+        scaled = np.reshape(duals[self._mean_dynamics.id], (self.form.N, -1))
+        return np.asarray(-scaled * units.cost / units.z[: self.form.nx])
 
     def _entering(self, parts: list[Array]) -> Any:
         """`parts` are, in turns, zeros for the columns carried on and a step's new columns."""

@@ -1,25 +1,39 @@
-"""The reference solve of a nonlinear plant: the iteration of linearising.h, on the cone program."""
+"""The reference solve of a nonlinear plant: the generated solver's iteration on the cone program.
+
+It has the same fixed points. It is simpler, in that it uses no negative curvature and its funnel
+does not look at the cost.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyocp.lowering import linearising
-from polyocp.lowering.pipeline import lower
-from polyocp.lowering.stagewise import Array, Values
+from polyocp.lowering.pipeline import lower, lower_unscaled
+from polyocp.lowering.stagewise import Array, Stagewise, Values
 from polyocp.problem import Problem
+from polyocp.reference.cone_program import Curvature
+from polyocp.reference.curvature import Multipliers, find_curvature
 from polyocp.runtime.solutions.solution import Solution
 
-# All as in linearising.h.
-TOLERANCE, MOST_LINEARISATIONS, MOST_FAILURES, MOST_HALVINGS = 1e-8, 200, 10, 16
-FUNNEL, NEAR, SHORTEST, LONGEST = 0.25, 0.01, 1 / 64, 4.0
+# All as in the C of nonlinear/iteration.h and line_search.h.
+TOLERANCE, MOST_LINEARISATIONS, MOST_FAILURES, MOST_HALVINGS, PATIENCE = 1e-8, 200, 10, 12, 3
+TRUSTED, FUNNEL, NARROWEST, NEAR, SHORTEST, LONGEST = 0.01, 0.25, 1e-4, 0.01, 1 / 64, 4.0
 
-# Solves a linearisation. Without an optimum, it may still propose a plan (x, u) to move towards.
-Solve = Callable[[Values], tuple[Solution, Array | None]]
+
+class Proposal(NamedTuple):
+    """Of a linearisation. Without an optimum, it may still have a plan to move towards."""
+
+    solution: Solution
+    plan: Array | None
+    multipliers: Multipliers | None = None
+
+
+Solve = Callable[[Values, Curvature | None], Proposal]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,10 +48,20 @@ class Plant:
     def linearise(self, plan: Array) -> dict[str, Array]:
         return linearising.linearisation(self.problem, plan, self.values)
 
-    def defect(self, plan: Array) -> Array:
-        """For each state, the most by which a step misses the model. NaN outside its domain."""
-        assert self.problem.dynamics is not None
-        following, jacobian = self.problem.dynamics.step(np.hstack([plan[:-1], self.w_mean]))
+    def form_along(self, plan: Array) -> Stagewise | None:
+        found = self.linearise(plan)
+        is_inside = all(np.isfinite(stack).all() for stack in found.values())
+        return lower_unscaled(self.problem, {**self.values, **found}) if is_inside else None
+
+    def defect(self, plan: Array, is_of_the_model: bool = True) -> Array:
+        """For each state, the most by which a step misses the model. NaN outside its domain.
+
+        The model has the spec's substeps, and the plant itself does not.
+        """
+        dynamics = self.problem.dynamics
+        assert dynamics is not None
+        step = dynamics.step if is_of_the_model else dynamics.true_step
+        following, jacobian = step(np.hstack([plan[:-1], self.w_mean]))
         missed = np.abs(following - plan[1:, : self.problem.nx]).max(axis=0)
         is_inside = linearising.is_in_the_outputs_domain(self.problem, plan, self.values)
         return missed if is_inside and np.isfinite(jacobian).all() else missed * np.nan
@@ -46,8 +70,19 @@ class Plant:
         """Each entry's typical value, or its range over the plan."""
         return np.maximum(self.unit, np.ptp(plan, axis=0))
 
-    def miss(self, plan: Array) -> float:
-        return float((self.defect(plan) / self.scale(plan)[: self.problem.nx]).max())
+    def miss(self, plan: Array, defect: Array | None = None) -> float:
+        defect = self.defect(plan) if defect is None else defect
+        return float((defect / self.scale(plan)[: self.problem.nx]).max())
+
+    def starts(self, x0: Array, rolls_out: bool) -> Iterator[Array]:
+        """Under each constant input that stays in the domain: x0 held, or the model's path."""
+        assert self.problem.dynamics is not None
+        for u in self.problem.dynamics.program.inputs:
+            plan = np.tile([*x0, *u], (self.problem.N + 1, 1))
+            for k, w in enumerate(self.w_mean if rolls_out else ()):
+                plan[k + 1, : len(x0)] = self.problem.dynamics.step(np.append(plan[k], w)[None])[0]
+            if np.isfinite(self.miss(plan)):
+                yield plan
 
 
 def plant_of(problem: Problem, values: Values) -> Plant:
@@ -62,17 +97,24 @@ def plan_of(x: Array, u: Array) -> Array:
 
 def iterate(problem: Problem, x0: Array, values: Values, solve: Solve) -> dict[str, Any]:
     """The last linearisation's `solution`, if any, with the iteration's status and its measures."""
-    assert problem.dynamics is not None
     plant, most = plant_of(problem, values), values.get("max_linearisations") or MOST_LINEARISATIONS
-    held = (np.tile([*x0, *u], (problem.N + 1, 1)) for u in problem.dynamics.program.inputs)
-    point = next((plan for plan in held if np.isfinite(plant.miss(plan))), None)
-    if point is None:
-        return {"solution": None, "status": "invalid_input", "linearisations": 0}
-    length, last, last_step, last_size, failures = 1.0, "", 0 * point, np.inf, 0
-    for count in range(1, most + 1):
-        solution, plan = solve(plant.linearise(point))
+    ended: dict[str, Any] = {"solution": None, "status": "invalid_input", "linearisations": 0}
+    for rolls_out in (False, True):
+        if (point := next(plant.starts(x0, rolls_out), None)) is not None:
+            ended = _iterate_from(plant, point, solve, range(ended["linearisations"] + 1, most + 1))
+        if ended["status"] != "not_converged" or ended["linearisations"] == most:
+            break
+    return ended
+
+
+def _iterate_from(plant: Plant, point: Array, solve: Solve, counts: range) -> dict[str, Any]:
+    length, last, last_step, last_size, failures, slow_steps = 1.0, "", 0 * point, np.inf, 0, 0
+    miss, curvature = plant.miss(point), None
+    funnel = max(miss, FUNNEL)
+    for count in counts:
+        solution, plan, multipliers = solve(plant.linearise(point), curvature)
         ended = {"solution": solution, "status": solution.status, "linearisations": count}
-        if solution.status == "infeasible" and plant.miss(point) > FUNNEL:
+        if solution.status == "infeasible" and (miss > FUNNEL or _limits_inputs_alone(plant)):
             ended["status"] = "not_converged"
         failures += solution.status != "optimal"
         if plan is None or failures > MOST_FAILURES:
@@ -80,24 +122,42 @@ def iterate(problem: Problem, x0: Array, values: Values, solve: Solve) -> dict[s
         step = (plan - point) / plant.scale(plan)
         size = float(np.abs(step).max())
         if solution.status == "optimal":
-            ended["defect"] = plant.defect(plan)
-            is_near = size**2 <= TOLERANCE and plant.miss(plan) <= TOLERANCE
-            if is_near and (size <= 10 * TOLERANCE or size >= last_size or count == most):
-                return ended
+            defect = ended["defect"] = plant.defect(plan)
+            is_near = size**2 <= TOLERANCE and plant.miss(plan, defect) <= TOLERANCE
+            if is_near and (size <= 10 * TOLERANCE or size >= last_size or count == counts[-1]):
+                return ended | _against_the_plant(plant, plan)
             ended["status"] = "not_converged"
+            slow_steps += 2 * size > last_size
         elif size < NEAR:
             return ended
         length = _next_length(length, last_step, step, size) if solution.status == last else 1.0
-        last, last_step, last_size = solution.status, step, size
-        allowed = max(plant.miss(point), FUNNEL)
         for _ in range(MOST_HALVINGS):
-            if plant.miss(trial := point + length * (plan - point)) <= allowed:
+            if (miss := plant.miss(trial := point + length * (plan - point))) <= funnel:
                 break
             length /= 2
         else:
             return ended | {"status": "not_converged"}
-        point = trial
+        if size >= max(last_size, NEAR):
+            funnel = max(0.8 * funnel + 0.2 * miss, NARROWEST)
+        point, last, last_step, last_size = trial, solution.status, step, size
+        if slow_steps >= PATIENCE and multipliers is not None:
+            last = last if curvature else ""  # the steps without it say nothing of the next
+            curvature = find_curvature(plant.form_along, point, plant.unit, multipliers)
     return ended
+
+
+def _limits_inputs_alone(plant: Plant) -> bool:
+    """Then no linearisation is infeasible, whatever rounding makes of it."""
+    form = lower_unscaled(plant.problem, plant.values)
+    hard = np.isinf(form.rows.penalty)
+    return not (form.rows.a[hard, : form.nx].any() or form.rows.outputs[hard].any())
+
+
+def _against_the_plant(plant: Plant, plan: Array) -> dict[str, Any]:
+    """The spec's own substeps may be too few for this plan."""
+    defect = plant.defect(plan, is_of_the_model=False)
+    is_right = plant.miss(plan, defect) <= TRUSTED
+    return {} if is_right else {"status": "not_converged", "defect": defect}
 
 
 def _next_length(length: float, last: Array, step: Array, size: float) -> float:

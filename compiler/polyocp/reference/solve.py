@@ -17,12 +17,15 @@ from polyocp.lowering.stagewise import Array, Stagewise, Values
 from polyocp.problem import Problem
 from polyocp.reference import iteration
 from polyocp.reference.certified import Answer, solve_certified
-from polyocp.reference.cone_program import ConeProgram
+from polyocp.reference.cone_program import ConeProgram, Curvature
+from polyocp.reference.curvature import Multipliers
 from polyocp.reference.standard_form import canonical_data
 from polyocp.reference.target import target_values
 from polyocp.runtime import internals
 from polyocp.runtime.solutions.solution import Solution
 from polyocp.runtime.values import updates
+
+_MOST_WORK = 3e6  # of one cone program in an iteration, which then takes about ten seconds
 
 
 def solve_reference(problem: Problem, x0: Any, given: Mapping[str, Any]) -> Solution:
@@ -35,7 +38,7 @@ def solve_with_accuracy(
 ) -> tuple[Solution, Answer]:
     """The solution, and what is proved of its cost, in the user's units."""
     description, values, start = _read(problem, x0, given)
-    return _solve_linear(problem, description, {**values, **(linearisation or {})}, start)
+    return _solve_linear(problem, description, {**values, **(linearisation or {})}, start)[:2]
 
 
 def _read(
@@ -54,18 +57,23 @@ def _solve_nonlinear(
     iterations = 0
     values = {**values, **target_values(problem, start.get("x0", problem.x0.mean), values)}
 
-    def solve(linearisation: Values) -> tuple[Solution, Array | None]:
+    def solve(linearisation: Values, curvature: Curvature | None) -> iteration.Proposal:
         nonlocal iterations
-        solution = _solve_linear(problem, description, {**values, **linearisation}, start)[0]
+        given, multipliers = {**values, **linearisation}, None
+        solution, answer, program = _solve_linear(problem, description, given, start, curvature)
         iterations += solution.iterations
         if solution.status == cp.OPTIMAL:
             x, u = internals.planned(solution)
-        elif elastic := _solve_elastic(lower(problem, {**values, **linearisation, **start})):
+            net = _row_multipliers(program, answer) @ [1, -1]
+            multipliers = Multipliers(program.costates(answer.duals), net)
+        elif elastic := _solve_elastic(program.form):
             x, u = elastic.layout.coefficients(np.asarray(elastic.z.value))
         else:
-            return solution, None
-        return solution, iteration.plan_of(x[..., 0], u[..., 0])
+            return iteration.Proposal(solution, None)
+        return iteration.Proposal(solution, iteration.plan_of(x[..., 0], u[..., 0]), multipliers)
 
+    if not values.get("max_linearisations"):
+        _refuse_too_large(lower_unscaled(problem, values))
     ended = iteration.iterate(problem, start.get("x0", problem.x0.mean), values, solve)
     solution = ended.pop("solution") or _without_policy(problem, description, values)
     outcome = {"status": ended.pop("status"), "iterations": iterations}
@@ -75,6 +83,19 @@ def _solve_nonlinear(
     return internals.amended(
         solution, **outcome, values={**internals.values_in(solution), **measures}
     )
+
+
+def _refuse_too_large(form: Stagewise) -> None:
+    """Each column of the spread has a trajectory, whose steps the factorisation fills in."""
+    columns = np.cumsum([block.factor.shape[1] for block in form.spread]) + 1
+    work = float(columns.sum()) * (form.nx + form.nu) ** 2
+    if work > _MOST_WORK:
+        raise ValueError(
+            "problem.solve() would take too long: a nonlinear plant needs tens of cone programs, "
+            f"and with {form.plant_states} states and N = {form.N} each has "
+            f"{columns.sum() * (form.nx + form.nu):,} variables. Use the compiled solver, "
+            "polyocp.compile(problem).Solver().solve(). To wait anyway, give max_linearisations."
+        )
 
 
 def _without_policy(problem: Problem, description: Mapping[str, Any], values: Values) -> Solution:
@@ -87,13 +108,17 @@ def _without_policy(problem: Problem, description: Mapping[str, Any], values: Va
 
 
 def _solve_linear(
-    problem: Problem, description: Mapping[str, Any], values: Values, start: Values
-) -> tuple[Solution, Answer]:
+    problem: Problem,
+    description: Mapping[str, Any],
+    values: Values,
+    start: Values,
+    curvature: Curvature | None = None,
+) -> tuple[Solution, Answer, ConeProgram]:
     form = lower(problem, {**values, **start})
     if form.filter and form.filter.first is None and values.keys() & {"A", "C", "E", "w_cov"}:
         values = {**values, "error": form.filter.steady}
 
-    program = ConeProgram(form)
+    program = ConeProgram(form, curvature=curvature)
     with holding(program.custom_parameters, values.get("parameters", {}) if form.custom else {}):
         answer = _solve_naming_faults(problem, program)
     status, unit = answer.status, form.units.cost
@@ -114,9 +139,14 @@ def _solve_linear(
         blamed_row=_blame(form) if status == cp.INFEASIBLE else None,
         description=updates.as_solved(description, values),
         values=values,
-        multipliers=program.multipliers(answer.duals) * (unit / form.units.rows[:, None]),
+        multipliers=_row_multipliers(program, answer),
     )
-    return solution, answer
+    return solution, answer, program
+
+
+def _row_multipliers(program: ConeProgram, answer: Answer) -> Array:
+    units = program.form.units
+    return program.multipliers(answer.duals) * (units.cost / units.rows[:, None])
 
 
 def _solve_naming_faults(problem: Problem, program: ConeProgram) -> Answer:

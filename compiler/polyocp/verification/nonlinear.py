@@ -19,7 +19,8 @@ from polyocp.lowering.scaling import in_units
 from polyocp.lowering.stagewise import Array
 from polyocp.problem import Problem
 from polyocp.problem.nonlinear import tracing
-from polyocp.problem.nonlinear.dynamics import Dynamics, runge_kutta
+from polyocp.problem.nonlinear.dynamics import Dynamics
+from polyocp.problem.nonlinear.flow import flow
 from polyocp.reference import iteration
 from polyocp.runtime import internals
 from polyocp.runtime.solutions.solution import SolveError
@@ -128,9 +129,11 @@ def _by_the_users_function(dynamics: Dynamics, x: Array, u: Array, w: Array) -> 
         return np.array(dynamics.advance(x.tolist(), u.tolist(), w.tolist()))
     if program.dt is None:
         return tracing.evaluate(f, x, u, w)
-    for _ in range(program.substeps):
-        x = runge_kutta(lambda x: tracing.evaluate(f, x, u, w), x, program.dt / program.substeps)
-    return x
+
+    def slopes(points: Array) -> tuple[Array, Array]:
+        return tracing.evaluate(f, points[0, : len(x)], u, w)[None], dynamics.slopes(points)[1]
+
+    return np.asarray(flow(slopes, np.concatenate([x, u, w])[None], program.dt)[0][0])
 
 
 def _generated(library: Any, x: Array, u: Array, w: Array) -> Array:

@@ -8,23 +8,21 @@ import functools
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polyocp.problem.fields import SpecError
-from polyocp.problem.nonlinear import tracing
+from polyocp.problem.nonlinear import flow, tracing
 from polyocp.problem.nonlinear.symbols import casadi
 from polyocp.problem.nonlinear.tracing import Instruction, PlantFunction
 from polyocp.uncertainty.checks import Array
 
 MOST_SUBSTEPS = 1024
-# Of the integrator in one step, relative to how far the state and its derivatives move.
-INTEGRATION_ERROR = 1e-7
-# Across a kink of f the error falls slowly, so only this is asked there, and of the state alone.
-ROUGH_ERROR = 1e-3
-_SMOOTH = 32  # times the steps for the one that a smooth f needs for the other, at most
+# Samples this many time constants long take the explicit method longer than the implicit one.
+_STIFF = 24
+# Two results that agree to this share of the state's move need no error control beyond that.
+_AGREEMENT = 1e-8
 _ONE_AT_A_TIME = threading.Lock()  # `simulate` has threads, which CasADi need not bear
 
 
@@ -37,8 +35,10 @@ class Program:
     entries: NDArray[np.intp]  # (2, count): the row and the column of each of those
     pattern: NDArray[np.bool_]  # where one step's Jacobian may not be zero
     dt: float | None  # None if f is the next state
-    substeps: int
+    substeps: int  # of the fixed method. For the others, a guess at what full accuracy takes.
     inputs: Array  # (count, nu): to linearise at without a plan; the first in the domain serves
+    method: Literal["fixed", "explicit", "implicit"] = "fixed"  # the last two control their error
+    fast_modes_decay: bool = False  # whether none of them oscillates or grows
 
 
 def runge_kutta(slope: Callable[[Any], Any], x: Any, h: float) -> Any:
@@ -85,58 +85,79 @@ class Dynamics:
         """The same function, with other `substeps` or `inputs`."""
         other = copy.copy(self)
         other.f, other.program = self.f, dataclasses.replace(self.program, **changes)
-        other._substep = self._substep
         return other
 
     @functools.cached_property
-    def _substep(self) -> Any:
-        """From a point and a length of time, to the next state and its Jacobian."""
-        ca, (nx, size) = casadi(), self.program.pattern.shape
-        point, h = ca.SX.sym("point", size), ca.SX.sym("h")
-        following = self._function(point)
-        if self.program.dt is not None:
-            held = point[nx:]
-            following = runge_kutta(lambda x: self._function(ca.vertcat(x, held)), point[:nx], h)
-        both = ca.vertcat(following, ca.vec(ca.densify(ca.jacobian(following, point)).T))
-        return ca.Function("substep", [point, h], [both])
+    def _both(self) -> Any:
+        """From a point to f and its Jacobian's entries."""
+        ca, point = casadi(), casadi().SX.sym("point", self.program.pattern.shape[1])
+        result = self._function(point)
+        jacobian = ca.jacobian(result, point)
+        entries = [jacobian[row, column] for row, column in self.program.entries.T.tolist()]
+        return ca.Function("both", [point], [ca.cse(ca.vertcat(result, *entries))])
 
-    def step(self, points: Array, substeps: int | None = None) -> tuple[Array, Array]:
-        """The next state from each (x, u, w), and its Jacobian."""
-        (nx, size), count = self.program.pattern.shape, substeps or self.program.substeps
-        points, whole = points.copy(), np.tile(np.eye(size), (len(points), 1, 1))
-        for _ in range(count):
-            with np.errstate(all="ignore"):
-                points[:, :nx], jacobian = self._short_step(points, (self.program.dt or 0) / count)
-                whole[:, :nx] = jacobian @ whole
-        return points[:, :nx], whole[:, :nx]
-
-    def _short_step(self, points: Array, h: float) -> tuple[Array, Array]:
-        """Differences stand in where the chain rule gives 0 / 0, as in sqrt(fmax(x, 0))."""
-        nx, size = self.program.pattern.shape
-        following, flat = np.split(self._substep(points.T, h).full().T, [nx], axis=1)
-        jacobian = flat.reshape(-1, nx, size)
-        for i in np.flatnonzero(np.isnan(flat).any(axis=1) & np.isfinite(following).all(axis=1)):
+    def slopes(self, points: Array) -> tuple[Array, Array]:
+        """f and its Jacobian. Differences stand in for 0 / 0, as in sqrt(fmax(x, 0))."""
+        (nx, size), (rows, columns) = self.program.pattern.shape, self.program.entries
+        values, entries = np.split(self._both(points.T).full().T, [nx], axis=1)
+        jacobian = np.zeros((len(points), nx, size))
+        jacobian[:, rows, columns] = entries
+        for i in np.flatnonzero(np.isnan(entries).any(axis=1) & np.isfinite(values).all(axis=1)):
             lengths = 1e-7 * np.where(points[i], np.abs(points[i]), 1)
             moved = (points[i, :, None] + sign * np.diag(lengths) for sign in (1, -1))
-            above, below = (self._substep(columns, h).full()[:nx] for columns in moved)
+            above, below = (self._function(around).full() for around in moved)
             jacobian[i] = np.where(
                 np.isnan(jacobian[i]), (above - below) / lengths / 2, jacobian[i]
             )
-        return following, jacobian
+        return values, jacobian
 
-    @functools.cached_property
-    def _sample(self) -> Any:
-        ca, (nx, size) = casadi(), self.program.pattern.shape
-        point, count = ca.MX.sym("point", size), self.program.substeps
-        x = point[:nx]
-        for _ in range(count):
-            x = self._substep(ca.vertcat(x, point[nx:]), (self.program.dt or 0) / count)[:nx]
-        return ca.Function("sample", [point], [x]).expand()
+    def step(self, points: Array) -> tuple[Array, Array]:
+        """The controller's next state from each (x, u, w), and its Jacobian."""
+        (nx, size), dt = self.program.pattern.shape, self.program.dt
+        if dt is None or self.program.method != "fixed":
+            return self.true_step(points)
+
+        def slope(both: Array) -> Array:
+            values, jacobian = self.slopes(np.hstack([both[..., -1], points[:, nx:]]))
+            change = jacobian[..., :nx] @ both[..., :-1]
+            change[..., nx:] += jacobian[..., nx:]
+            return np.dstack([change, values])
+
+        both = np.dstack([np.tile(np.eye(nx, size), (len(points), 1, 1)), points[:, :nx]])
+        with np.errstate(all="ignore"):
+            for _ in range(self.program.substeps):
+                both = runge_kutta(slope, both, dt / self.program.substeps)
+        return both[..., -1], both[..., :-1]
+
+    def true_step(self, points: Array) -> tuple[Array, Array]:
+        """The same of the plant itself, whatever `substeps` the spec gives."""
+        dt = self.program.dt
+        return self.slopes(points) if dt is None else flow.flow(self.slopes, points, dt)
+
+    def _doubled_substeps(self, count: int) -> Any:
+        """From a point, to the next state by twice that many substeps and to what that changes."""
+        known = self.__dict__.setdefault("_by_substeps", {})
+        if count not in known:
+            ca, (nx, size) = casadi(), self.program.pattern.shape
+            point, h = ca.SX.sym("point", size), ca.SX.sym("h")
+            x = runge_kutta(lambda x: self._function(ca.vertcat(x, point[nx:])), point[:nx], h)
+            substep = ca.Function("substep", [point, h], [ca.vertcat(x, point[nx:])])
+            start, dt = ca.MX.sym("start", size), self.program.dt or 0
+            coarse, fine = (substep.fold(n)(start, dt / n)[:nx] for n in (count, 2 * count))
+            known[count] = ca.Function("sample", [start], [ca.vertcat(fine, fine - coarse)])
+        return known[count]
 
     def advance(self, x: list[float], u: list[float], w: list[float]) -> list[float]:
         """One state's successor. A generated `simulate` asks for it, so it must go on answering."""
         with _ONE_AT_A_TIME:
-            return list(self._sample(x + u + w).nonzeros())
+            if self.program.dt is None:
+                return list(self._function(x + u + w).nonzeros())
+            for more in (1, 4, 16):  # these are a hundred times as fast as scipy
+                found = self._doubled_substeps(more * self.program.substeps)(x + u + w).nonzeros()
+                ends = list(zip(x, found, found[len(x) :], strict=False))
+                if all(abs(gap) < _allowed_gap(old, new) for old, new, gap in ends):
+                    return [new + gap / 15 for _, new, gap in ends]
+            return list(self.true_step(np.array([x + u + w]))[0][0].tolist())
 
     def linearise(self, x: Array, u: Array, w: Array) -> dict[str, Array]:
         """Stacks of A, B, E and c."""
@@ -147,36 +168,21 @@ class Dynamics:
             c = following - np.einsum("kij,kj->ki", jacobian, points)
         return {"A": A, "B": B, "E": E, "c": c}
 
-    def choose_substeps(self, points: Array) -> int:
-        """Enough at the first point, and at all others where f is smooth."""
-        counts = sorted({1, MOST_SUBSTEPS, *(n * 2**k for k in range(9) for n in (2, 3))})
-        reached = functools.cache(lambda count: self._changes(points, count))
-        rough, fine = np.full((2, len(points)), np.inf)
-        inside = np.isfinite(reached(64)).all(axis=(1, 2)) | (np.arange(len(points)) == 0)
-        for count in counts:
-            if not (inside & np.isinf(fine) & (count <= _SMOOTH * rough)).any():
-                break
-            errors = _errors(reached(count), reached(2 * count))
-            rough[np.isinf(rough) & (errors[..., -1].max(axis=1) <= ROUGH_ERROR)] = count
-            fine[np.isinf(fine) & (errors.max(axis=(1, 2)) <= INTEGRATION_ERROR)] = count
-        if np.isinf(rough[0]):
-            raise SpecError(
-                f"f is too stiff or too rough for dt = {self.program.dt:g}: {MOST_SUBSTEPS} "
-                "Runge-Kutta steps in a sample are not enough. Give `substeps` to accept their "
-                "error, or write f as the next state and leave out dt."
-            )
-        return int(fine[np.isfinite(fine) & (fine <= _SMOOTH * rough)].max(initial=rough[0]))
-
-    def _changes(self, points: Array, substeps: int) -> Array:
-        """The Jacobian, and as a last column the state's move."""
-        following, jacobian = self.step(points, substeps)
-        return np.dstack([jacobian, following - points[:, : following.shape[1]]])
+    def with_substeps(self, count: int | None, points: Array) -> Dynamics:
+        """Without a count, with error control by the method that suits f's modes at the points."""
+        if count is not None:
+            return self.changed(substeps=count)
+        jacobians = self.slopes(points)[1]
+        modes = flow.rates(jacobians[np.isfinite(jacobians).all(axis=(1, 2))]) * self.program.dt
+        fastest = np.abs(modes).max(initial=0)
+        lasting = np.abs(modes[modes.real > -np.abs(modes) / 2]).max(initial=0)
+        is_stiff = fastest > _STIFF * max(lasting, 1)
+        return self.changed(
+            method="implicit" if is_stiff else "explicit",
+            fast_modes_decay=bool(is_stiff and lasting < 2),
+            substeps=2 ** int(np.ceil(np.log2(np.clip(16 * fastest, 2, 128)))),
+        )
 
 
-def _errors(coarse: Array, fine: Array) -> Array:
-    """Each entry's, against a size that scales with the units as the entry does."""
-    nx, sizes = fine.shape[1], np.abs(fine)
-    with np.errstate(all="ignore"):
-        largest = sizes.max(axis=(1, 2), keepdims=True)
-        coupled = np.maximum(sizes[..., :nx], np.eye(nx)) @ sizes
-        return np.abs(coarse - fine) / np.clip(coupled, 1e-6 * largest + 1e-300, largest + 1e-300)
+def _allowed_gap(old: float, new: float) -> float:
+    return _AGREEMENT * abs(new - old) + 1e-12 * abs(old) + 1e-300

@@ -37,13 +37,9 @@ def read_nonlinear(
     start = np.concatenate([x, u, w])[None]
     around = start if landmarks is None else landmarks
     dynamics = Dynamics(parameters.bind("f", f, nw, reads_w=True), dt, len(x), len(u), around)
-    if not _in_domain(dynamics, start):
-        raise SpecError(
-            f"f or a derivative of it is not finite at x0 = {x.tolist()} with the input "
-            f"{u.tolist()}. Give an x0, and a u_ref or u_prev, inside the model's domain."
-        )
     if dt is not None:
-        dynamics = dynamics.changed(substeps=substeps or dynamics.choose_substeps(start))
+        dynamics = dynamics.with_substeps(substeps, start)
+    _check_domain(dynamics, start)
     plant = _with_parameters(_linearised(dynamics, x, u, w), parameters, nw)
     outputs = None
     if h is not None:
@@ -67,7 +63,7 @@ def read_nonlinear(
         weighed = problem.Q.any(axis=(0, 1)) & (given.get("x_ref") is not None)
         states = [x, *np.where(weighed, problem.x_ref[[0, -1]], x)]
         points = np.array([[*state, *u, *w] for state in states for u in inputs])
-        dynamics = dynamics.changed(substeps=dynamics.choose_substeps(points))
+        dynamics = dynamics.with_substeps(None, points)
     return problem.replace(dynamics=dynamics)
 
 
@@ -110,10 +106,20 @@ def _operating_point(nu: Any, given: dict[str, Any]) -> tuple[Array, Array, Arra
     return x, u, np.full(len(x), w or 0, float) if is_number else _mean("w", w)
 
 
-def _in_domain(dynamics: Dynamics, point: Array) -> bool:
-    """So many steps that no stiffness is taken for the domain's edge."""
-    counts = (1,) if dynamics.program.dt is None else (16, MOST_SUBSTEPS)
-    return any(all(np.isfinite(part).all() for part in dynamics.step(point, n)) for n in counts)
+def _check_domain(dynamics: Dynamics, point: Array) -> None:
+    if all(np.isfinite(part).all() for part in dynamics.step(point)):
+        return
+    program = dynamics.program
+    if all(np.isfinite(part).all() for part in dynamics.true_step(point)):
+        raise SpecError(
+            f"substeps = {program.substeps} is too few: the integration fails at x0. Leave "
+            "substeps out, and the solver chooses them."
+        )
+    x, u, _ = np.split(point[0], np.cumsum([len(program.pattern), program.inputs.shape[1]]))
+    raise SpecError(
+        f"f or a derivative of it is not finite at x0 = {x.tolist()} with the input {u.tolist()}, "
+        "or within a sample of it. Give an x0, and a u_ref or u_prev, inside the model's domain."
+    )
 
 
 def _linearised(dynamics: Dynamics, x: Array, u: Array, w: Array) -> dict[str, Any]:

@@ -60,7 +60,7 @@ static void measure_free_spread(Work *work, const Parameters *parameters)
 static void find_free_gains(Work *work)
 {
     sweep_gains(work, NO_WEIGHTS, work->free, FOR_SPREAD, 0);
-    if (HAS_HOLDS) sweep_gains(work, NO_WEIGHTS, MEAN_GAINS(work), FOR_MEAN, 0);
+    if (HAS_MEAN_GAINS(work)) sweep_gains(work, NO_WEIGHTS, MEAN_GAINS(work), FOR_MEAN, 0);
     note_new_gains(work);
     forget_responses(work);
 }

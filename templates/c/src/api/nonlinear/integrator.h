@@ -1,4 +1,5 @@
-/* One sample of a nonlinear plant by the classical Runge-Kutta method, and its exact Jacobian. */
+/* One sample of a nonlinear plant and its Jacobian, with error control. Substeps are a power of two
+ * shorter than the sample, so nearby states share them and the result is smooth in the state. */
 #ifndef POLYOCP_NONLINEAR_INTEGRATOR_H
 #define POLYOCP_NONLINEAR_INTEGRATOR_H
 
@@ -8,91 +9,114 @@
 #include "../algebra/vectors.h"
 #include "../core/common.h"
 #include "../tables.h"
+#include "explicit.h"
+#include "implicit.h"
 #include "model.h"
+#include "tangents.h"
 
 #if NONLINEAR
-/* For each state: its derivatives by (x, u, w), and then its value. */
-#define VALUE ARGUMENTS
-#define TANGENT ((ARGUMENTS + 4) / 4 * 4)
-typedef real Tangents[STATES][TANGENT];
+/* What the estimate of the error is held to, as a share of a state's typical value. */
+#define BELOW_NOISE 0 /* each state has its own useful_error */
+#define ROUGH ((real)2e-3) /* where nothing finer can be had, as along a jump in f */
+#define FOR_FILTER ((real)1e-5)
+#define FOR_OPTIMUM ((real)(SINGLE_PRECISION ? 1e-5 : 1e-7))
+#define FOR_PLANT ((real)(SINGLE_PRECISION ? 1e-5 : 1e-9))
 
-static const real stage_weight[4] = {(real)1 / 6, (real)1 / 3, (real)1 / 3, (real)1 / 6};
-static const real stage_reach[4] = {(real)0.5, (real)0.5, 1, 0}; /* of the next stage */
+/* It goes from one sample to the next, as their substeps are alike. */
+typedef struct {
+    real error;
+    int halvings; /* of the sample, for its first substep */
+} Integration;
 
-/* Replaces the state in `point`, which is (x, u, w), by the next. */
-static void integrate(real point[ARGUMENTS])
+#if IS_CONTINUOUS
+#define FINEST_HALVINGS 30
+#define TICKS (1ul << FINEST_HALVINGS)
+#define MOST_SUBSTEPS 4096
+#define MOST_OF_THE_PLANT 65536
+
+static Allowance allowance_for(real error)
 {
-    real start[STATES], slope[STATES];
-    if (!IS_CONTINUOUS) {
-        model_values(point, slope);
-        memcpy(point, slope, sizeof slope);
-    }
-    for (int step = 0; IS_CONTINUOUS && step < SUBSTEPS; step++) {
-        real sum[STATES] = {0};
-        memcpy(start, point, sizeof start);
-        for (int stage = 0; stage < 4; stage++) {
-            model_values(point, slope);
-            for (int a = 0; a < STATES; a++) {
-                sum[a] += stage_weight[stage] * slope[a];
-                point[a] = start[a] + SUBSTEP
-                    * (stage < 3 ? stage_reach[stage] * slope[a] : sum[a]);
-            }
+    Allowance allowed;
+    for (int a = 0; a < STATES; a++) allowed.states[a] = error > 0 ? error : useful_error[a];
+    allowed.tangents = error > 0 && error < (real)1e-4 ? 300 * error : (real)0.03;
+    return allowed;
+}
+
+typedef enum { INTEGRATED, LEFT_DOMAIN, TOO_MANY_SUBSTEPS } Outcome;
+
+static Outcome control_substeps(real point[ARGUMENTS], real (*tangents)[TANGENT], real error, int *first_halvings)
+{
+    const Allowance allowed = allowance_for(error);
+    unsigned long done = 0;
+    int halvings = *first_halvings;
+    for (long left = error == FOR_PLANT ? MOST_OF_THE_PLANT : MOST_SUBSTEPS; left > 0; left--) {
+        const unsigned long ticks = TICKS >> halvings;
+#if IS_IMPLICIT
+        const real later = (real)(TICKS - done - ticks) / TICKS;
+        real excess = implicit_substep(point, (real)ticks / TICKS, later, tangents, &allowed);
+#else
+        real excess = explicit_substep(point, (real)ticks / TICKS, tangents, &allowed);
+#endif
+        if (excess <= 1) {
+            const int may_double = halvings > 0 && excess < (real)1 / 16; /* errors are of fourth order */
+            if (done == 0) *first_halvings = halvings - may_double;
+            if ((done += ticks) == TICKS) return INTEGRATED;
+            if (may_double && done % (2 * ticks) == 0) halvings--;
+        } else {
+            halvings += !IS_IMPLICIT && !(excess < 16) ? 2 : 1;
+            if (halvings > FINEST_HALVINGS) return LEFT_DOMAIN;
         }
     }
+    return TOO_MANY_SUBSTEPS;
+}
+#endif
+
+static void start_tangents(real (*tangents)[TANGENT])
+{
+    if (tangents) memset(tangents, 0, sizeof(Tangents));
+    for (int a = 0; tangents && a < STATES; a++) tangents[a][a] = 1;
 }
 
-/* The chain rule gives 0 / 0 where a root's argument rests at zero, as in sqrt(fmax(x, 0)). */
-static real slope_by_differences(const real point[ARGUMENTS], int a, int b)
+/* Replaces the state in `point`, which is (x, u, w), by the plant's next one, and finds its tangents
+ * unless they are null. The state is NaN if it leaves the domain of f, or cannot be integrated. */
+static void integrate_plant(real point[ARGUMENTS], real (*tangents)[TANGENT], Integration *integration)
 {
-    const real size = point[b] > 0 ? point[b] : -point[b];
-    const real h = (real)(SINGLE_PRECISION ? 1e-3 : 1e-7) * (size > 0 ? size : 1);
-    real moved[ARGUMENTS], above[STATES], below[STATES];
-    memcpy(moved, point, sizeof moved);
-    moved[b] = point[b] + h;
-    model_values(moved, above);
-    moved[b] = point[b] - h;
-    model_values(moved, below);
-    return (above[a] - below[a]) / (2 * h);
-}
-
-/* f at these states and at the inputs and disturbances in `point`, by the chain rule. */
-static void apply_model(Tangents states, real point[ARGUMENTS], Tangents out)
-{
-    real found[STATES + SLOPES];
-    for (int a = 0; a < STATES; a++) point[a] = states[a][VALUE];
-    model_slopes(point, found);
-    memset(out, 0, sizeof(Tangents));
-    for (int e = 0; e < SLOPES; e++) {
-        const int a = slope_row[e], b = slope_column[e];
-        const real slope = isnan(found[STATES + e])
-            ? slope_by_differences(point, a, b) : found[STATES + e];
-        if (b >= STATES) out[a][b] += slope;
-        for (int c = 0; b < STATES && c < TANGENT; c++) out[a][c] += slope * states[b][c];
+#if IS_CONTINUOUS
+    real start[STATES];
+    memcpy(start, point, sizeof start);
+    start_tangents(tangents);
+    Outcome outcome = control_substeps(point, tangents, integration->error, &integration->halvings);
+    if (outcome == TOO_MANY_SUBSTEPS) {
+        memcpy(point, start, sizeof start);
+        start_tangents(tangents);
+        outcome = control_substeps(point, tangents, ROUGH, &integration->halvings);
     }
-    for (int a = 0; a < STATES; a++) out[a][VALUE] = found[a];
+    for (int a = 0; outcome != INTEGRATED && a < STATES; a++) point[a] = (real)NAN;
+#else
+    Slopes found;
+    (void)integration;
+    if (tangents) {
+        Tangents identity;
+        start_tangents(identity);
+        find_slopes(point, found);
+        chain(found, identity, tangents);
+    } else {
+        model_values(point, found);
+    }
+    memcpy(point, found, sizeof(real) * STATES);
+#endif
 }
 
-/* Uses `point` up. */
-static void integrate_tangents(real point[ARGUMENTS], Tangents next)
+/* The same for the controller's model, which has the spec's substeps if it gives any. */
+static void integrate(real point[ARGUMENTS], real (*tangents)[TANGENT], Integration *integration)
 {
-    Tangents states = {{0}}, slope;
-    for (int a = 0; a < STATES; a++) states[a][a] = 1, states[a][VALUE] = point[a];
-    if (!IS_CONTINUOUS) apply_model(states, point, next);
-    for (int step = 0; IS_CONTINUOUS && step < SUBSTEPS; step++) {
-        Tangents sum = {{0}};
-        memcpy(next, states, sizeof states);
-        for (int stage = 0; stage < 4; stage++) {
-            apply_model(states, point, slope);
-            for (int a = 0; a < STATES; a++) {
-                for (int c = 0; c < TANGENT; c++) {
-                    sum[a][c] += stage_weight[stage] * slope[a][c];
-                    states[a][c] = next[a][c]
-                        + SUBSTEP * (stage < 3 ? stage_reach[stage] * slope[a][c] : sum[a][c]);
-                }
-            }
-        }
-    }
-    if (IS_CONTINUOUS) memcpy(next, states, sizeof states);
+#if FIXED_SUBSTEPS
+    (void)integration;
+    start_tangents(tangents);
+    for (int step = 0; step < FIXED_SUBSTEPS; step++) explicit_substep(point, (real)1 / FIXED_SUBSTEPS, tangents, 0);
+#else
+    integrate_plant(point, tangents, integration);
+#endif
 }
 
 static void unscale_point(const real z[NZ], const real w[GIVEN], real point[ARGUMENTS])
@@ -108,23 +132,28 @@ typedef struct {
 } Linearisation;
 
 /* Returns whether the point is in the model's domain. */
-static int linearise_at(const real z[NZ], const real w[GIVEN], Linearisation *found)
+static int linearise_sample(const real z[NZ], const real w[GIVEN], Integration *integration, Linearisation *found)
 {
     real point[ARGUMENTS];
     Tangents next;
-    int finite = 1;
     unscale_point(z, w, point);
-    integrate_tangents(point, next);
+    integrate(point, next, integration);
     for (int a = 0; a < STATES; a++) {
-        found->next[a] = scaled(next[a][VALUE], a);
+        found->next[a] = scaled(point[a], a);
         for (int b = 0; b < NZ; b++) {
             const real entry = b < STATES ? next[a][b] : b < NX ? 0 : next[a][STATES + b - NX];
             found->dynamics[a][b] = entry * per_unit[a] * unit[b];
         }
         for (int j = 0; j < NW + UNKNOWN; j++) found->gain[a][j] = next[a][STATES + NU + j] * per_unit[a];
-        finite &= all_finite(next[a], VALUE + 1);
     }
-    return finite;
+    return all_finite(point, STATES) && all_finite((const real *)next, STATES * TANGENT);
+}
+
+/* For the filter, whose errors add up from sample to sample. */
+static inline int linearise_at(const real z[NZ], const real w[GIVEN], Linearisation *found)
+{
+    Integration integration = {FOR_FILTER, 0};
+    return linearise_sample(z, w, &integration, found);
 }
 #endif
 

@@ -1,10 +1,8 @@
 /* The iteration for a nonlinear plant: linearise along a trajectory, solve, and move the trajectory
- * towards that plan. The reasons are in polyocp's docs/nonlinear.md. Sizes are relative to each
- * entry's typical value, or to its range over the plan where that is larger. */
+ * towards that plan. The reasons are in polyocp's docs/nonlinear-method.md. */
 #ifndef POLYOCP_NONLINEAR_ITERATION_H
 #define POLYOCP_NONLINEAR_ITERATION_H
 
-#include <float.h>
 #include <math.h>
 #include <string.h>
 
@@ -12,220 +10,142 @@
 #include "../core/common.h"
 #include "../core/dispatch.h"
 #include "../core/engines.h"
-#include "../core/matrices.h"
 #include "../filter/following.h"
 #include "../tables.h"
+#include "curvature.h"
 #include "integrator.h"
-#include "model.h"
-#include "outputs.h"
-#include "parameters.h"
+#include "line_search.h"
+#include "trajectory.h"
 
 #if NONLINEAR
-#define TRUSTED ((real)0.01) /* the most that an optimal plan may miss the model by in one step */
-#define FUNNEL ((real)0.25) /* the same for a trajectory, unless the last missed it by more */
-#define NEAR ((real)0.01) /* after a step this short, the next may be stretched */
-#define SHORTEST ((real)1 / 64)
-#define LONGEST 4
+#define TRUSTED ((real)0.01) /* the most that an optimal plan may miss the plant by in one step */
 #define MOST_LINEARISATIONS 200
 #define MOST_FAILURES 10 /* linearisations without an optimum */
-#define MOST_HALVINGS 16
+#define MOST_STALLS 6 /* ends that are no optimum without the curvature, after which it is given up */
+#define PATIENCE 3 /* steps that do not halve, after which Gauss-Newton gets more curvature */
 
-typedef real Plan[N + 1][NZ];
-
-/* The larger, or a NaN if either is one. */
-static real worse(real a, real b) { return a > b || a != a ? a : b; }
-
-/* Whether f reads this entry of z at step k. */
-static int is_read(int k, int a) { return a < STATES || (a >= NX && k < N); }
-
-static void find_scales(Plan plan, real per_scale[NZ])
+/* Returns the blend of the curvature, which is `first` or a safer one. */
+static int solve_along_trajectory(Solver *solver, int first)
 {
-    for (int a = 0; a < NZ; a++) {
-        real least = plan[0][a], most = least;
-        for (int k = 1; k <= N && is_read(k, a); k++) {
-            least = plan[k][a] < least ? plan[k][a] : least;
-            most = plan[k][a] > most ? plan[k][a] : most;
-        }
-        per_scale[a] = most - least > 1 ? 1 / (most - least) : 1;
-    }
+    const int blend = offer_curvature(solver, solver->trajectory.linearisations == 0, first);
+    follow_noise(solver, &solver->parameters);
+    tell_engines(solver, CHANGED_MODEL);
+    run_engines(solver);
+    solver->trajectory.iterations += solver->result.iterations;
+    return blend;
 }
 
-/* The largest relative defect, less what rounding in the spec's own units explains. */
-static real relative_miss(Plan plan, const real defect[STATES])
+static real plan_miss(Solver *solver, const Progress *progress)
 {
-    real per_scale[NZ], miss = 0;
-    find_scales(plan, per_scale);
-    for (int a = 0; a < STATES; a++) {
-        const real rounding = (SINGLE_PRECISION ? (real)FLT_EPSILON : (real)DBL_EPSILON)
-            * (4 + SUBSTEPS);
-        miss = worse((defect[a] - rounding * magnitude(unscaled(plan[N][a], a)) * per_unit[a])
-            * per_scale[a], miss);
-    }
-    return miss;
+    return measure_miss(solver, integrate, progress->error, solver->trajectory.defect);
 }
 
-/* By how much the last solve's plan misses the model. Not finite outside the domain. */
-static real measure_miss(Solver *solver)
+/* A linearisation along a trajectory that is far from the model says nothing of the plant. Nor can
+ * one make limits on the inputs alone infeasible, and rounding must not seem to. */
+static int failure_of(int status, const Progress *progress, int has_been_optimal)
 {
-    real(*plan)[NZ] = solver->result.mean, *defect = solver->trajectory.defect, point[ARGUMENTS];
-    memset(defect, 0, sizeof solver->trajectory.defect);
-    for (int k = 0; k < N; k++) {
-        unscale_point(plan[k], solver->parameters.w_mean[k], point);
-        integrate(point);
-        for (int a = 0; a < STATES; a++) {
-            const real next = scaled(point[a], a) + disturbance_push(solver->parameters.x0, a);
-            defect[a] = worse(magnitude(next - plan[k + 1][a]), defect[a]);
-        }
-    }
-    return worse(relative_miss(plan, defect), output_miss(solver, plan));
+    const int is_possible = LIMITS_STATES || (LIMITS_RATES && !has_been_optimal);
+    return status == INFEASIBLE && is_possible && progress->miss <= FUNNEL ? INFEASIBLE : NOT_CONVERGED;
 }
 
-/* Gives the engine the linearisation along the trajectory. Returns the trajectory's miss, or NaN. */
-OWN_FRAME static real linearise(Solver *solver)
+/* With no time to try the move: a miss grows as the square of its length. */
+static void move_blindly(Solver *solver, const Progress *progress, real missed)
 {
-    Parameters *parameters = &solver->parameters;
-    real(*trajectory)[NZ] = solver->trajectory.point, defect[STATES] = {0};
-    for (int k = 0; k < N; k++) {
-        Linearisation step;
-        if (!linearise_at(trajectory[k], parameters->w_mean[k], &step)) return (real)NAN;
-        keep_linearisation(parameters, k, trajectory[k], &step);
-        for (int a = 0; a < STATES; a++) {
-            defect[a] = worse(magnitude(step.next[a] - trajectory[k + 1][a]), defect[a]);
-        }
-    }
-    return linearise_outputs(solver, trajectory) ? relative_miss(trajectory, defect) : (real)NAN;
+    const real safe = missed <= TRUSTED ? 1 : isfinite(missed) ? ROOT(FUNNEL / worse(missed, 4 * FUNNEL)) : FUNNEL;
+    take_share(solver, safe < progress->length ? safe : progress->length);
 }
 
-/* Linearises along the last plan, shifted by a step unless the state has stayed the same. */
-static real start_warm(Solver *solver)
+/* One blend bolder after a step that could be taken, and one safer after any other. */
+static int next_blend(const Progress *progress)
 {
-    real(*trajectory)[NZ] = solver->trajectory.point;
-    if (memcmp(trajectory[0], solver->parameters.x0, sizeof(real) * STATES)) {
-        for (int k = 0; k < N; k++) {
-            memcpy(trajectory[k], trajectory[k + 1], sizeof(real) * (k < N - 1 ? NZ : NX));
-        }
-        memcpy(trajectory[0], solver->parameters.x0, sizeof(real) * STATES);
-    }
-    return linearise(solver);
+    if (progress->blend == BLENDS || 2 * progress->length < 1) return progress->blend + 1;
+    return progress->blend > 3 ? progress->blend - 1 : 0;
 }
 
-/* Linearises along a constant state, with the first of cold_inputs that is in the domain. */
-static real start_cold(Solver *solver)
+/* Moves towards the last plan and linearises there. If no step is acceptable, it solves the last
+ * linearisation again, so that the caller gets its plan, and returns 0. */
+static int advance_iteration(Solver *solver, Progress *progress, int wants_curvature)
 {
-    real miss = (real)NAN;
-    for (int i = 0; i < COUNT(cold_inputs) && !isfinite(miss); i++) {
-        for (int k = 0; k <= N; k++) {
-            memcpy(solver->trajectory.point[k], solver->parameters.x0, sizeof solver->parameters.x0);
-            for (int j = 0; j < NU; j++) {
-                solver->trajectory.point[k][NX + j] = scaled(cold_inputs[i][j], NX + j);
-            }
-        }
-        miss = linearise(solver);
-    }
-    return miss;
-}
-
-typedef struct {
-    real miss, size, length; /* of the trajectory, of the last step, and the share of it that was taken */
-    int status; /* of the solve that gave that step */
-} Progress;
-
-/* Notes the step from the trajectory to the plan, and chooses the share of it to take. That is
- * Aitken's: the share that would reach the fixed point if the iteration were linear. */
-static void choose_length(Solver *solver, Progress *progress)
-{
-    real per_scale[NZ], slope = 0, bend = 0, size = 0;
-    find_scales(solver->result.mean, per_scale);
-    for (int k = 0; k <= N; k++) {
-        for (int a = 0; a < NZ; a++) {
-            if (!is_read(k, a)) continue;
-            const real step = (solver->result.mean[k][a] - solver->trajectory.point[k][a])
-                * per_scale[a];
-            const real last = solver->trajectory.step[k][a];
-            slope -= last * (step - last);
-            bend += (step - last) * (step - last);
-            size = worse(magnitude(step), size);
-            solver->trajectory.step[k][a] = step;
-        }
-    }
-    const int status = solver->result.status;
-    const real most = slope > 0 && size < NEAR ? LONGEST : 1;
-    real length = slope > 0 ? worse(progress->length * slope / bend, SHORTEST) : 2
-        * progress->length;
-    if (status != progress->status) length = 1;
-    progress->length = length < most ? length : most;
-    progress->size = size;
-    progress->status = status;
-}
-
-static void take_share(Solver *solver, real share)
-{
-    real per_scale[NZ];
-    find_scales(solver->result.mean, per_scale);
-    for (int a = 0; a < NZ; a++) {
-        const real factor = share / per_scale[a];
-        for (int k = 0; k <= N; k++) solver->trajectory.point[k][a] += factor * solver->trajectory.step[k][a];
-    }
-}
-
-/* Takes that share of the step, or as much of it as stays in the domain and near the model. */
-static int move_trajectory(Solver *solver, Progress *progress)
-{
-    const real allowed = worse(progress->miss, FUNNEL);
-    take_share(solver, progress->length);
-    for (int halvings = 0; halvings < MOST_HALVINGS; halvings++) {
-        progress->miss = linearise(solver);
-        if (progress->miss <= allowed) return 1;
-        take_share(solver, -(progress->length /= 2));
-    }
+    const int curves = HAS_CURVATURE && wants_curvature && progress->status == OPTIMAL && solver->engine == BY_RICCATI;
+    if (curves) keep_costates(solver);
+    const int has_moved = move_trajectory(solver, progress);
+    if (has_moved && curves) find_curvature(solver, 1), solver->trajectory.is_curved = 1;
+    if (has_moved && !curves) return 1;
+    const int is_inside = isfinite(linearise(solver, progress->error));
+    if (has_moved && is_inside) return 1;
+    solver->trajectory.is_trusted = 0;
+    if (is_inside) solve_along_trajectory(solver, progress->blend), plan_miss(solver, progress);
+    else solver->engine = NO_ENGINE;
     return 0;
 }
 
-/* From the trajectory as it is linearised. Without `converge`, any plan that can be trusted will do. */
-static int iterate(Solver *solver, real miss, int converge, int may_fail, int most)
+/* Curvature shortens the steps, and at a kink of f it can stop them. So the plan must cost no more
+ * than the optimum of the linearisation as it stands. The plan is the same afterwards. */
+static int is_optimal_without_curvature(Solver *solver, const Progress *progress, real tolerance)
+{
+    if (progress->blend == BLENDS) return 1;
+    const real cost = engine_cost(solver), allowed = 30 * tolerance * magnitude(cost + constant_cost(&solver->parameters));
+    solver->trajectory.is_curved = 0;
+    solve_along_trajectory(solver, BLENDS);
+    const int is_optimal = solver->result.status == OPTIMAL && cost - engine_cost(solver) <= allowed;
+    solver->trajectory.is_curved = 1;
+    solve_along_trajectory(solver, progress->blend);
+    return is_optimal && solver->result.status == OPTIMAL;
+}
+
+/* From the trajectory as it is linearised with this `error`. Without `converge`, any plan that can be
+ * trusted will do. With it, the integrator gets exact once the steps are short. */
+static int iterate(Solver *solver, real miss, real error, int converge, int may_fail, int most)
 {
     const real given = solver->parameters.tolerance;
     const real tolerance = given > 0 ? given : (real)(SINGLE_PRECISION ? 1e-4 : 1e-8);
-    Progress progress = {miss, (real)INFINITY, 1, -1};
-    for (;;) {
+    Progress progress = {error, miss, worse(miss, FUNNEL), (real)INFINITY, 1, -1, 0};
+    for (int slow_steps = 0, stalls = 0, has_been_optimal = 0;;) {
         const real last_size = progress.size;
-        follow_noise(solver, &solver->parameters);
-        tell_engines(solver, CHANGED_MODEL);
-        run_engines(solver);
-        solver->trajectory.iterations += solver->result.iterations;
+        choose_length(solver, solve_along_trajectory(solver, next_blend(&progress)), &progress);
         const int status = solver->result.status, is_last = ++solver->trajectory.linearisations >= most;
-        const real missed = measure_miss(solver);
-        solver->trajectory.is_trusted = status == OPTIMAL && missed <= TRUSTED;
-        if (solver->trajectory.is_trusted && !converge) return OPTIMAL;
-        choose_length(solver, &progress);
-        /* Unless the caller limits the linearisations, a plan that still moves is not trusted. */
-        if (!solver->settings.max_linearisations && progress.size >= NEAR) {
-            solver->trajectory.is_trusted = 0;
-        }
-        if (status == OPTIMAL && progress.size * progress.size <= tolerance
-            && missed <= tolerance) {
-            if (progress.size <= 10 * tolerance || progress.size >= last_size || is_last) {
-                return OPTIMAL;
-            }
-        }
-        /* A linearisation along a trajectory that is far from the model says nothing of the plant. */
-        const int failed = status == INFEASIBLE && progress.miss <= FUNNEL ? INFEASIBLE : NOT_CONVERGED;
+        has_been_optimal |= status == OPTIMAL;
         /* An infeasible linearisation's last iterate may lead to a feasible one. */
         const int is_hopeless = progress.size < NEAR || solver->parameters.max_iterations;
-        if (status != OPTIMAL && (is_hopeless || may_fail-- == 0)) return failed;
-        if (!isfinite(progress.size)) return failed;
-        if (is_last) { /* with no time to try the move: a miss grows as the square of its length */
-            const real safe = missed <= TRUSTED ? 1
-                : isfinite(missed) ? ROOT(FUNNEL / worse(missed, 4 * FUNNEL)) : FUNNEL;
-            take_share(solver, safe < progress.length ? safe : progress.length);
-            return failed;
-        }
-        if (!move_trajectory(solver, &progress)) {
-            solver->engine = NO_ENGINE; /* the plan's linearisation is gone */
-            solver->trajectory.is_trusted = 0;
-            return NOT_CONVERGED;
-        }
+        const int gives_up = !isfinite(progress.size) || (status != OPTIMAL && (is_hopeless || may_fail-- == 0));
+        const int is_exact = !CONTROLS_ERROR || progress.error == FOR_OPTIMUM;
+        int has_settled = status == OPTIMAL && is_exact && progress.size * progress.size <= tolerance
+            && (progress.size <= 10 * tolerance || progress.size >= last_size || is_last);
+        if (converge && has_settled && !is_optimal_without_curvature(solver, &progress, tolerance)) has_settled = 0, stalls++;
+        const int may_end = !converge || has_settled || gives_up || is_last;
+        const real missed = may_end ? plan_miss(solver, &progress) : (real)INFINITY;
+        solver->trajectory.is_trusted = status == OPTIMAL && missed <= TRUSTED;
+        if (converge ? has_settled && missed <= tolerance : solver->trajectory.is_trusted) return OPTIMAL;
+        /* Unless the caller limits the linearisations, a plan that still moves is not trusted. */
+        if (!solver->settings.max_linearisations && progress.size >= NEAR) solver->trajectory.is_trusted = 0;
+        if (is_last && !gives_up) move_blindly(solver, &progress, missed);
+        if (is_last || gives_up) return failure_of(status, &progress, has_been_optimal);
+
+        slow_steps += status == OPTIMAL && isfinite(last_size) && 2 * progress.size > last_size;
+        if (converge && !is_exact && progress.size < NEAR / 10) progress.error = FOR_OPTIMUM, progress.size = NEAR / 10;
+        if (stalls >= MOST_STALLS) solver->trajectory.is_curved = slow_steps = 0;
+        if (!advance_iteration(solver, &progress, solver->trajectory.is_curved || slow_steps >= PATIENCE)) return NOT_CONVERGED;
     }
+}
+
+static int iterate_cold(Solver *solver, real miss, int most)
+{
+    solver->trajectory.is_curved = 0;
+    return isfinite(miss) ? iterate(solver, miss, BELOW_NOISE, UNTIL_CONVERGED, MOST_FAILURES, most) : INVALID_INPUT;
+}
+
+static int has_time(const Solver *solver, int most)
+{
+    return solver->trajectory.linearisations < most && !solver->parameters.max_iterations;
+}
+
+/* The spec's own substeps may be too few for this plan. Then the defect is against the plant. */
+static int follows_the_plant(Solver *solver)
+{
+    real defect[STATES];
+    if (!FIXED_SUBSTEPS || measure_miss(solver, integrate_plant, ROUGH, defect) <= TRUSTED + ROUGH) return 1;
+    memcpy(solver->trajectory.defect, defect, sizeof defect);
+    return 0;
 }
 
 /* With `must_converge`, only the iteration's fixed point is OPTIMAL. A cold start always seeks it. */
@@ -235,20 +155,29 @@ static Status solve_nonlinear(Solver *solver, int must_converge)
     const int most = given ? given : MOST_LINEARISATIONS;
     int status = INVALID_INPUT;
     solver->trajectory.iterations = solver->trajectory.linearisations = 0;
-    real miss = solver->trajectory.is_warm ? start_warm(solver) : (real)NAN;
-    if (isfinite(miss)) status = iterate(solver, miss, must_converge, 0, most);
-    const int has_time = status == INVALID_INPUT
-        || (solver->trajectory.linearisations < most && !solver->parameters.max_iterations);
-    if (status != OPTIMAL && has_time) {
-        miss = start_cold(solver);
-        status = isfinite(miss) ? iterate(solver, miss, UNTIL_CONVERGED, MOST_FAILURES, most) : INVALID_INPUT;
+    if (solver->trajectory.is_warm) {
+        if (shift_trajectory(solver) && solver->trajectory.is_curved) shift_curvature(solver);
+        const real error = must_converge ? FOR_OPTIMUM : BELOW_NOISE, miss = linearise(solver, error);
+        if (isfinite(miss)) status = iterate(solver, miss, error, must_converge, 0, most);
+    }
+    if (status == INVALID_INPUT || (status != OPTIMAL && has_time(solver, most))) {
+        status = iterate_cold(solver, start_cold(solver), most);
+    }
+    for (int i = 0; i < COUNT(cold_inputs) && status == NOT_CONVERGED && has_time(solver, most); i++) {
+        if (!roll_out_trajectory(solver, i)) continue;
+        status = iterate_cold(solver, linearise(solver, BELOW_NOISE), most);
+        if (status == INVALID_INPUT) status = NOT_CONVERGED, solver->engine = NO_ENGINE;
+        break;
     }
     solver->trajectory.is_warm = 0;
     if (status == INVALID_INPUT || solver->engine == NO_ENGINE) return leave_unsolved(solver, status);
     if (solver->trajectory.is_trusted && !must_converge) status = OPTIMAL;
+    if (status == OPTIMAL && !follows_the_plant(solver)) status = NOT_CONVERGED;
     /* Under a limit on the work, the next solve goes on from here. */
     const int is_limited = status == NOT_CONVERGED && (given || solver->parameters.max_iterations);
     solver->trajectory.is_warm = status == OPTIMAL || is_limited;
+    solver->trajectory.is_curved = solver->engine == BY_RICCATI && solver->trajectory.is_warm && needs_curvature(solver);
+    if (solver->trajectory.is_curved) keep_costates(solver);
     if (status == OPTIMAL) memcpy(solver->trajectory.point, solver->result.mean, sizeof(Plan));
     solver->result.iterations = solver->trajectory.iterations;
     solver->result.status = status;

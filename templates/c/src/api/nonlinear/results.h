@@ -25,11 +25,12 @@ Status API(defect)(const Solver *solver, real *defect)
 Status API(advance)(const real *x, const real *u, const real *w, real *next)
 {
     real point[ARGUMENTS];
+    Integration integration = {FOR_PLANT, 0};
     if (!x || !u || !w || !next) return REFUSED;
     memcpy(point, x, sizeof(real) * STATES);
     memcpy(point + STATES, u, sizeof(real) * NU);
     memcpy(point + STATES + NU, w, sizeof(real) * GIVEN);
-    integrate(point);
+    integrate_plant(point, 0, &integration);
     if (!all_finite(point, STATES)) return REFUSED;
     memcpy(next, point, sizeof(real) * STATES);
     return OK;

@@ -46,13 +46,23 @@ INLINE void use_model(Work *work, const Parameters *parameters) { work->model = 
 INLINE void use_model(Work *work, const Parameters *parameters) { (void)work, (void)parameters; }
 #endif
 
-/* Under a control horizon the mean input is held at some steps. The spread's never is, so the mean
- * then has unconstrained gains of its own. */
 #if HAS_HOLDS
 #define IS_HELD(k) held_steps[k]
-#define MEAN_GAINS(work) (work)->blocked
 #else
 #define IS_HELD(k) ((void)(k), 0)
+#endif
+
+/* The mean has unconstrained gains of its own if a control horizon holds its input at some steps, or
+ * if its cost has a nonlinear plant's curvature. The spread has neither. */
+#if HAS_CURVATURE
+#define IS_CURVED(work) (work)->is_curved
+#else
+#define IS_CURVED(work) 0
+#endif
+#define HAS_MEAN_GAINS(work) (HAS_HOLDS || IS_CURVED(work))
+#if HAS_HOLDS || HAS_CURVATURE
+#define MEAN_GAINS(work) (HAS_MEAN_GAINS(work) ? (work)->blocked : (work)->free)
+#else
 #define MEAN_GAINS(work) (work)->free
 #endif
 

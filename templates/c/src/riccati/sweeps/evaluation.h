@@ -9,6 +9,7 @@
 
 #include "riccati/algebra/arithmetic.h"
 #include "riccati/algebra/matrices.h"
+#include "riccati/problem/model.h"
 #include "riccati/problem/rows.h"
 #include "riccati/problem/types.h"
 #include "riccati/sweeps/covariance_form.h"
@@ -29,7 +30,8 @@ INLINE int tries_covariance_form(const Work *work)
  * NaN. */
 static void find_mean_gains(Work *work, const real *weights, Feedback *policy)
 {
-    if (!tries_covariance_form(work) || sweep_hessians(work, weights, policy, FOR_MEAN, 0) != 0) {
+    if (IS_CURVED(work) || !tries_covariance_form(work)
+        || sweep_hessians(work, weights, policy, FOR_MEAN, 0) != 0) {
         sweep_gains(work, weights, policy, FOR_MEAN, 0);
     }
 }

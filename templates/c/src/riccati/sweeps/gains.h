@@ -136,6 +136,12 @@ static real sweep_gains(const Work *work, const real *weights, Feedback *policy,
             count = append_rows(work, matrix, line_weights, count, weights, k, start);
             UNROLL for (int j = start; j < start + width; j++) {
                 copy_packs(matrix[count], COST_ROOT(work->model, k)[j], start + LANES);
+#if HAS_CURVATURE
+                const int is_curved = purpose == FOR_MEAN && IS_CURVED(work);
+                for (int a = 0; is_curved && a < SMALLER(start + LANES, NZ); a++) {
+                    matrix[count][a] = j < NX || k == N ? 0 : work->curvature.root[k][LARGER(j - NX, 0)][a];
+                }
+#endif
                 line_weights[count++] = 1;
             }
             eliminate_panel(*matrix, NZ_PADDED, line_weights, count, start, width, panel, *factor,

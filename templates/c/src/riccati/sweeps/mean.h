@@ -1,7 +1,7 @@
 /* Sweeps over the mean trajectory. Costs are halved here, so that gradients carry no factor 2.
  *
  * Offers: apply_feedback, steer_mean, roll_out, measure_means, step_mean, find_moves, mean_cost,
- * price_cost, later_gradient, pull_back, sweep_gradient
+ * price_cost, cost_gradient, later_gradient, pull_back, sweep_gradient
  */
 #ifndef RICCATI_SWEEPS_MEAN_H
 #define RICCATI_SWEEPS_MEAN_H
@@ -127,6 +127,36 @@ INLINE real price_cost(const Parameters *parameters, const real *mean)
     return (void)parameters, (void)mean, cost;
 }
 
+INLINE void cost_gradient(const Parameters *parameters, int k, const real *z, real gradient[NZ])
+{
+    real residual[NZ];
+    cost_residual(parameters, k, z, residual);
+    apply_cost_root_transposed(parameters, k, residual, gradient);
+#if HAS_PRICES
+    add_scaled(gradient, REAL(0.5), parameters->price[k], NZ);
+#endif
+}
+
+/* The same of the cost that is minimised, which may have a nonlinear plant's curvature. */
+INLINE void model_gradient(const Work *work, const Parameters *parameters, int k, const real *z,
+    real gradient[NZ])
+{
+#if HAS_CURVATURE
+    if (IS_CURVED(work)) {
+        real away[NZ];
+        UNROLL for (int a = 0; a < NZ; a++) away[a] = z[a] - work->curvature.centre[k][a];
+        copy(gradient, work->curvature.gradient[k], NZ);
+        for (int j = 0; k < N && j < NU; j++) {
+            const real *line = work->curvature.root[k][j];
+            add_scaled(gradient, dot(line, away, NZ), line, NZ);
+        }
+        return;
+    }
+#endif
+    (void)work;
+    cost_gradient(parameters, k, z, gradient);
+}
+
 /* What the later steps add to the gradient at step k. The costate has a part for a held input. */
 INLINE void later_gradient(const Parameters *model, int k, const real *costate, real later[NZ])
 {
@@ -168,14 +198,7 @@ static real sweep_gradient(const Work *work, const Parameters *parameters, Traje
     real costate[NZ] = {0}, decrement = 0;
     for (int k = N; k >= 0; k--) {
         real gradient[NZ] = {0}, later[NZ], step[NU];
-        if (terms & OF_COST) {
-            real residual[NZ];
-            cost_residual(parameters, k, mean[k], residual);
-            apply_cost_root_transposed(parameters, k, residual, gradient);
-#if HAS_PRICES
-            add_scaled(gradient, REAL(0.5), parameters->price[k], NZ);
-#endif
-        }
+        if (terms & OF_COST) model_gradient(work, parameters, k, mean[k], gradient);
         for (int i = first_row[k]; terms != OF_COST && i < first_row[k + 1]; i++) {
             const real net = work->multiplier[UPPER][i] - work->multiplier[LOWER][i];
             if (terms == OF_HARD_ROWS && is_soft(i)) continue;
