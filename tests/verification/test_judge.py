@@ -90,6 +90,7 @@ IN_FULL = {
     "a lead": lambda: from_system(signal.lti([2, 1], [1, 1]), input_delay=0.75),
     "a sampled fraction": lambda: from_system(signal.dlti([0.2], [0.8], 1, dt=0.5), input_delay=1),
     "f": tank,
+    "f without substeps": lambda: tank(substeps=None),
     "outputs and parameters": rover,
     "nonlinear sensors": lambda: rover(v=Normal(0, 0.05), measured=0, Qy=[0, 1], y_ref=2),
     "prices of the outputs": lambda: sensed(qy=0.7),

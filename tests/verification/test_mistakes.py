@@ -131,6 +131,7 @@ def test_a_filter_that_is_not_steady_is_caught(monkeypatch):
         (tank, {"outflow": 0.301}, "mean states do not follow f"),
         (rover, {"drag": 0.101}, "mean states do not follow f"),
         (rover, {"reach": SLIGHTLY}, "mean outputs do not follow"),
+        (lambda **given: tank(**{"substeps": None} | given), {"outflow": 0.301}, "mean"),
         (tank, {"leak": 2}, "deviations do not follow f"),
     ],
 )

@@ -2,43 +2,60 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 from polyocp.verification.judge.claims import Array
 from polyocp.verification.judge.written import Written
 
 _CALLS = 1200  # of f, for one plan
+# Of the integrator in one sample. One that slides along a jump of f would never end.
+_USUAL_CALLS, _MOST_CALLS = 80, 5000
+_ERROR = 1e-10  # of the change in a sample, or of a typical value
 
 
 def steps_to_drive(written: Written) -> Array:
     """All, unless that takes too many calls of f."""
-    problem = written.problem
-    calls = 3 * (4 * _substeps(written) if problem.dt else 1)
-    count = min(max(_CALLS // calls, 3), problem.N)
-    return np.unique(np.linspace(0, problem.N - 1, count).round().astype(int))
+    N, given = written.problem.N, written.arguments
+    calls = 4 * given["substeps"] if "substeps" in given else _USUAL_CALLS if "dt" in given else 1
+    count = min(max(_CALLS // (3 * calls), 3), N)
+    return np.unique(np.linspace(0, N - 1, count).round().astype(int))
 
 
-def _substeps(written: Written) -> int:
-    dynamics = written.problem.dynamics
-    assert dynamics is not None
-    return int(written.arguments.get("substeps", dynamics.program.substeps))
-
-
-def advance(written: Written, f: Callable[..., Any], x: Array, u: Array, w: Array) -> Array:
-    """The spec's plant is f under the classical Runge-Kutta method, at its number of substeps."""
-    dt, count = written.arguments.get("dt"), _substeps(written)
-    with np.errstate(all="ignore"):
-        if dt is None:
-            return call(f, x, u, w)
-        for h in [float(dt) / count] * count:
-            slopes = [call(f, x, u, w)]
-            for share in (0.5, 0.5, 1):
-                slopes.append(call(f, x + share * h * slopes[-1], u, w))
-            x = x + h / 6 * np.dot([1, 2, 2, 1], slopes)
+def advance(written: Written, f: Callable[[Array], Array], x: Array, sizes: Array) -> Array:
+    """One sample on, or NaN. A spec that gives `substeps` asks for that many Runge-Kutta steps."""
+    dt, count = written.arguments.get("dt"), written.arguments.get("substeps")
+    if dt is None:
+        return f(x)
+    if count is None:
+        return _integrated(f, x, float(dt), sizes)
+    for h in [float(dt) / count] * count:
+        slopes = [f(x)]
+        for share in (0.5, 0.5, 1):
+            slopes.append(f(x + share * h * slopes[-1]))
+        x = x + h / 6 * np.dot([1, 2, 2, 1], np.broadcast_arrays(*slopes))
     return x
+
+
+def _integrated(f: Callable[[Array], Array], x: Array, dt: float, sizes: Array) -> Array:
+    calls = itertools.count()
+
+    def slope(_: float, change: Array) -> Array:
+        found = dt * f(x + change)
+        if next(calls) > _MOST_CALLS or not np.isfinite(found).all():
+            raise FloatingPointError
+        return found
+
+    with contextlib.suppress(FloatingPointError):
+        ended = solve_ivp(slope, (0, 1), 0 * x, "LSODA", rtol=_ERROR, atol=_ERROR * sizes)
+        if ended.success:
+            return x + ended.y[:, -1]
+    return x * np.nan
 
 
 def call(f: Callable[..., Any], *point: Array) -> Array:

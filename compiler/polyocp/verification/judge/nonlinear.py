@@ -30,7 +30,8 @@ def function_errors(
     f, h = problem.spec.plant, written.arguments.get("outputs")
 
     def following(k: int, x: Array, u: Array, w: Array, s: Array) -> Array:
-        return advance(written, _with_parameters(f, written, k, s), x, u, w)
+        own = _with_parameters(f, written, k, s)
+        return advance(written, lambda state: call(own, state, u, w), x, sizes.x)
 
     def outputs(k: int, x: Array, u: Array, w: Array, s: Array) -> Array:
         return call(_with_parameters(h, written, k, s), x, u)
@@ -38,7 +39,7 @@ def function_errors(
     def errors(name: str, signals: str, claims: Iterable[_Claim], size: Array) -> Errors:
         misses = [miss for claim in claims if (miss := _misses(written, plan, sizes, size, claim))]
         if not misses:
-            raise Unjudged(f"a plan on the edge of the domain of {name}")
+            raise Unjudged(f"a plan on a jump of {name}, or on the edge of its domain")
         of_values, of_slopes = np.transpose(misses)
         yield f"the mean {signals} do not follow {name}", float(of_values.max())
         share = tolerance / max(_SLOPES, 20 * tolerance)
@@ -68,7 +69,7 @@ def _misses(
     scale = np.concatenate([sizes.x, sizes.u, noise / np.clip(effect, _FAINTEST, 1)])
     direction = scale * rng.uniform(-1, 1, len(scale))
     way = np.split(direction, np.cumsum([len(part) for part in point[:-1]]))
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         reached, *beside = (
             function(k, *(part + length * move for part, move in zip(point, way, strict=True)))
             for length in (0, _NUDGE, -_NUDGE)
