@@ -49,7 +49,11 @@ def by_ipopt(problem, x, u, elements=2):
                 opti.subject_to((slopes[:, node] - change) / x_size == 0)
     opti.minimize(cost)
     quiet = {"print_time": False, "show_eval_warnings": False, "expand": True}
-    opti.solver("ipopt", quiet, {"print_level": 0, "sb": "yes", "max_iter": 1000})
+    opti.solver(
+        "ipopt",
+        quiet,
+        {"print_level": 0, "sb": "yes", "max_iter": 1000, "tol": 1e-10, "bound_relax_factor": 0},
+    )
     try:
         found = opti.solve()
     except RuntimeError:

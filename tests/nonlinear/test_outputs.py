@@ -192,6 +192,18 @@ def test_step_is_an_extended_kalman_filter_whose_bearing_wraps():
 
 
 @pytest.mark.slow
+def test_a_heading_that_shows_only_in_motion_is_found():
+    fields = dict.fromkeys(["Qy", "y_ref", "qy", "constraints", "output_names", "u_ref"])
+    fields |= {"outputs": lambda x, u, p: x[:2], "v": [Normal(0, 0.02)] * 2, "N": 6}
+    fields |= {"w": [Normal(0, 0.02)] * 2, "Q": [1, 1, 0], "x_ref": [3, 0, 0]}
+    with pytest.raises(SpecError, match=r"not detectable.*give x0 a spread"):
+        robot_spec(**fields)
+    solver = compiled(robot_spec(**fields, x0=[0, 0, Normal(0, 0.3)]), verify=True).Solver()
+    study = solver.simulate([0, 0, 0.4], estimate=[0, 0, 0], steps=8, seed=0)
+    assert study.failures == 0 and abs(study.estimate[0, -1, 2] - study.x[0, -2, 2]) < 0.06
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("single", [False, True])
 def test_the_c_is_strict_c99_and_each_header_includes_what_it_uses(single, tmp_path):
     sensed = {"v": [Normal(0, 0.1)] * 2, "measured": [0, 1], "angles": 0}

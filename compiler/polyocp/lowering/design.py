@@ -16,7 +16,7 @@ from polyocp.lowering.stagewise import Array, Filter, Stagewise
 from polyocp.lowering.target import costs
 from polyocp.problem import Problem
 from polyocp.problem.plant.augmented import AugmentedPlant
-from polyocp.problem.plant.sensors import sensor_rows
+from polyocp.problem.plant.sensors import lasting_unseen_mode, sensor_rows
 from polyocp.problem.plant.subspaces import rank
 from polyocp.uncertainty import PCE
 
@@ -29,6 +29,7 @@ _REGULARISING = 1e-7  # of a typical value
 # filter would blame the parameters for that, and be sure of them. Of a typical value, and of the
 # deviation that W gives the state.
 _MODEL_ERROR, _BESIDE_W = 1e-4, 0.02
+_DAMPED = 0.99
 
 
 def once(work: Callable[[Problem], Result]) -> Callable[[Problem], Result]:
@@ -90,6 +91,13 @@ def _sensor_noise(problem: Problem) -> Array:
     return _factors(gains, problem.v, np.zeros((count, 0)))
 
 
+def _settling(problem: Problem, A: Array) -> Array:
+    """The A that a steady filter is designed on. Where the sensors of a nonlinear plant miss a mode
+    at x0, the filter starts from x0's spread. That of a damped plant then only sets its scale."""
+    mode = None if problem.dynamics is None else lasting_unseen_mode(problem)
+    return A if mode is None else A * (_DAMPED / mode[0])
+
+
 def _regularising_noise(problem: Problem) -> Array:
     """A faint noise on each state, if the filter would else ignore an exact reading as foreseen.
 
@@ -99,7 +107,7 @@ def _regularising_noise(problem: Problem) -> Array:
     none, sensor_noise = np.zeros((count, 0)), _sensor_noise(problem)[0]
     if rank(sensor_noise) == len(sensor_noise):
         return none
-    A, C = plant.A[0, :count, :count], sensor_rows(problem)[:, :count]
+    A, C = _settling(problem, plant.A[0, :count, :count]), sensor_rows(problem)[:, :count]
     unit = _plant_sizes(problem)[:count]
     noise = _noise(problem, plant, none)[0]
     if np.diag(kalman.steady_state(A, noise, C, sensor_noise, unit).root).all():
@@ -159,7 +167,7 @@ def steady_filter(problem: Problem) -> Filter | None:
     if problem.outputs is not None and problem.v is not None:
         C = plant.C[list(problem.measured)]
     noise, sensor_noise = _noise(problem, plant, assumed), _sensor_noise(problem)
-    A, unit = plant.A[0, :count, :count], typical_sizes(problem)[:count]
+    A, unit = _settling(problem, plant.A[0, :count, :count]), typical_sizes(problem)[:count]
     unknown = problem.nx + np.arange(problem.parameters.count)
     rest = np.delete(np.arange(count), unknown)
     square, error, gain = np.ix_(rest, rest), np.zeros((count, count)), np.zeros((count, len(C)))

@@ -32,7 +32,6 @@ def read(spec: Spec) -> Problem:
         spec = dataclasses.replace(spec, plant=copy.deepcopy(spec.plant))
     elif spec.kind == "dynamics":
         problem = read_nonlinear(spec.plant, given, _read_matrices)
-        check_changing(problem)
     else:
         problem = _read_matrices(given)
     return problem.replace(spec=spec, has_x0=spec.arguments.get("x0") is not None)
@@ -40,7 +39,7 @@ def read(spec: Spec) -> Problem:
 
 def _read_matrices(given: Mapping[str, Any]) -> Problem:
     plant = read_plant(given)
-    model = {name: given[name] for name in ("parameters", "outputs") if name in given}
+    model = {name: given[name] for name in ("dynamics", "parameters", "outputs") if name in given}
     plant = dataclasses.replace(plant, **model, angles=_angles(plant, given.get("angles")))
     constraints = read_constraints(plant, given)
     cost = read_cost(plant, constraints, given)

@@ -41,7 +41,7 @@ def read_nonlinear(
         dynamics = dynamics.with_substeps(substeps, start)
     _check_domain(dynamics, start)
     plant = _with_parameters(_linearised(dynamics, x, u, w), parameters, nw)
-    outputs = None
+    plant["dynamics"], outputs = dynamics, None
     if h is not None:
         h = parameters.bind("outputs", h, nw, reads_w=False)
         outputs = Outputs(h, len(x), len(u), parameters, around)

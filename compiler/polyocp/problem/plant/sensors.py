@@ -91,18 +91,28 @@ def check_sensors(plant: Plant, cost: Cost) -> None:
         _check_tracked(plant, cost)
 
 
-def _check_detectable(plant: Plant) -> None:
+def lasting_unseen_mode(plant: Plant) -> tuple[float, Array] | None:
+    """The largest pole that no sensor sees and each state's share in it, unless it dies out."""
     count = plant.augmented.uncertain
     A = plant.augmented.A[0, :count, :count]
     modes = subspaces.unseen_modes(A, sensor_rows(plant)[:, :count])
     size, shares = max(modes, key=lambda mode: mode[0], default=(0, np.zeros(0)))
-    if size >= _ON_THE_CIRCLE:
+    return (size, shares) if size >= _ON_THE_CIRCLE else None
+
+
+def _check_detectable(plant: Plant) -> None:
+    """A nonlinear plant may show more once it moves. Its filter can start from x0's spread."""
+    may_start = plant.dynamics is not None and not plant.offset_free
+    if not (may_start and plant.x0.std.any()) and (mode := lasting_unseen_mode(plant)):
+        (size, shares), count = mode, plant.augmented.uncertain
         names = [*map(repr, plant.state_names), *["the disturbance w"] * (count - plant.nx)]
         moved = dict.fromkeys(names[state] for state in np.flatnonzero(shares > shares.max() / 10))
         raise SpecError(
             f"The plant is not detectable: no measured output sees a motion of {', '.join(moved)} "
             f"that does not die out (its pole has the size {size:.4g}). Add a sensor "
             "to C or `measured`, or leave that state out of the model."
+            + " If the sensors see it once the plant moves, give x0 a spread."
+            * may_start
         )
 
 
