@@ -63,6 +63,7 @@ def test_only_what_has_changed_is_compiled(build, compiled_files, monkeypatch):
     assert [build(), len(compiled_files)] == [1, 4]
 
 
+@pytest.mark.slow
 def test_another_compiler_in_the_same_place_is_noticed(build, tmp_path, monkeypatch):
     """The two preprocess alike, and differ only in the object."""
     script = tmp_path / "cc"
@@ -81,6 +82,7 @@ def test_flags_that_read_or_write_other_files_pass_it_by(build, cache, monkeypat
     assert not list(cache.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [lambda kept: kept[:-100], lambda kept: b"", bytes.swapcase])
 def test_a_damaged_object_is_made_again(build, cache, compiled_files, damage):
     build()
@@ -118,6 +120,7 @@ def test_a_write_that_fails_leaves_no_object(build, cache, compiled_files, monke
     assert [build(), len(compiled_files)] == [1, 2]
 
 
+@pytest.mark.slow
 def test_compiles_may_share_it_while_it_overflows(build, cache, monkeypatch):
     monkeypatch.setattr(object_cache, "_MOST_BYTES", 3000)
     cache.mkdir(0o700, parents=True)

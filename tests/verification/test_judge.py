@@ -145,6 +145,7 @@ def test_a_known_parameter_may_move_along_the_plan():
     assert hearing(rover(), parameters={"post": posts}) == ([], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 4, 6, 8, 13, 15])
 def test_features_at_random_pass(seed):
     assert not hearing(sensor_trial(seed).problem)[0]
