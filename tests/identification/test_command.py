@@ -2,9 +2,12 @@
 
 import runpy
 
+import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+from polyocp.analysis.plots.held_out import report_figure
 from polyocp.identification import Model
 from polyocp.identify_cli import main
 from polyocp.plot import coverage
@@ -40,6 +43,19 @@ def test_the_report_and_the_spec(run, tmp_path, monkeypatch):
     assert solution.u0 == pytest.approx([40, 40], abs=0.3)
 
 
+def test_the_flags_for_a_step_test(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = (f"{k},4,7,{3 - 3 * 0.95**k + 0.01 * (-1) ** (k // 2)}\n" for k in range(200))
+    (tmp_path / "log.csv").write_text("time,u,v,y\n" + "".join(rows))
+    words = ["log.csv", "--input", "u", "--output", "y", "--time-unit", "min", "--order", "1"]
+    result = CliRunner().invoke(main, [*words, "--input-before", "-2"])
+    assert result.exit_code == 0, result.output
+    model = Model.load("spec.model.json")
+    assert (model.dt, model.report.paths[0].gain) == (60, pytest.approx(0.5, abs=0.01))
+    for value, message in (("v=1", "'v' is no input"), ("u=low", "not a valid float")):
+        assert message in CliRunner().invoke(main, [*words, "--input-before", value]).output
+
+
 def test_the_plot_shows_the_reports_figures(run):
     from matplotlib.figure import Figure
 
@@ -47,6 +63,12 @@ def test_the_plot_shows_the_reports_figures(run):
     model = Model.load("spec.model.json")
     line = coverage(model, ax=Figure().subplots()).lines[0]
     assert line.get_ydata() == pytest.approx(100 * model.report.coverage[:, 0])
+    first, _, beside, _ = report_figure(model, Figure()).axes
+    assert first.lines[0].get_ydata()[-1] == pytest.approx(1, abs=0.1)
+    log, *curves = (line.get_ydata() for line in beside.lines)
+    assert log == pytest.approx(pd.read_csv("log.csv")[ODD].to_numpy()[-len(log) :])
+    assert np.std(curves[0] - log) < 0.1 * np.std(log)
+    assert np.std(np.append(*curves[1:]) - log) < 0.1 * np.std(log)
 
 
 def test_edits_are_never_overwritten(run, tmp_path):

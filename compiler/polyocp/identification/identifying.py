@@ -237,7 +237,7 @@ def _summary(model: Model, plant: Plant, noise: Noise, rows: int, held_out: int)
     drivers = (*model.inputs, *model.disturbances)
     levels = [f"{s.name} = {s.operating_point:.5g}" for s in (*drivers, *model.outputs)]
     yield f"Operating point: {', '.join(levels)}"
-    law = "normal" if noise.process_samples is None else "not normal, so taken from the residuals"
+    law = "normal" if model.has_normal_noise else "not normal, so taken from the residuals"
     sensors = zip(model.outputs, np.diag(noise.sensor_root), strict=True)
     yield f"Noise: {law}. Sensors: {', '.join(f'{s.name} ± {std:.3g}' for s, std in sensors)}"
     if (radius := np.abs(np.linalg.eigvals(plant.A)).max()) > 1:

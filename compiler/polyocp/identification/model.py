@@ -79,6 +79,10 @@ class Model:
         """For each input, in the unit of `dt`."""
         return self.dt * np.array(self._plant.delays[: len(self.inputs)], dtype=float)
 
+    @property
+    def has_normal_noise(self) -> bool:
+        return self._noise.process_samples is None
+
     def __repr__(self) -> str:
         inputs, outputs = (", ".join(_names(group)) for group in (self.inputs, self.outputs))
         return f"<Model of order {self.order} from {inputs} to {outputs}, dt={self.dt:g}>"

@@ -6,16 +6,19 @@ import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from polyocp.identification import storage
 from polyocp.identification.errors import LogError
 from polyocp.identification.model import Model, Signal
+from polyocp.uncertainty.checks import Array
 
 _SPEC = '''\
 """A first controller for the plant in the log. Set its target, limits and weights."""
 
 from pathlib import Path
 
-from polyocp import ChanceConstraint, MeanConstraint, StochasticOCP
+from polyocp import ChanceConstraint, StochasticOCP
 from polyocp.identification import Model
 
 {warning}model = Model.load(Path(__file__).with_name({model_file}))
@@ -26,13 +29,21 @@ problem = StochasticOCP.from_system(
     y_ref={y_ref},  # the operating point
     Qy={Qy},  # an error of a quarter of the logged range costs 1
     R_du={R_du},  # and so does a move of a quarter of the logged range
-    method="auto",  # "calibrated" runs nearer to the risk where the noise is not normal
+{terminal}    offset_free={rate},  # the share of an offset that goes in each step
+    method="{method}",  # {reason}
     constraints=[
-        # The logged ranges. Beyond them the model is untested.
+        # The logged ranges. Beyond them the model is untested. The applied input always keeps its
+        # limits: its risk only keeps the plan from counting on feedback far beyond them.
 {constraints}
     ],
 )
 '''
+_TERMINAL = """\
+    R={R},  # a small weight on the inputs, which the next line needs
+    QN="dare",  # the response starts the wrong way, so the plan must look beyond its end
+"""
+_LONGEST_PLAN = 100
+_STEPS_TO_SETTLE = 300
 
 
 def model_path(spec: Path) -> Path:
@@ -40,22 +51,45 @@ def model_path(spec: Path) -> Path:
 
 
 def spec_text(model: Model, model_file: str) -> str:
-    limits = [f"MeanConstraint(u={_bounds(signal)})" for signal in model.inputs]
+    limits = [f"ChanceConstraint(u={_bounds(signal)}, risk=0.6)" for signal in model.inputs]
     limits += [
         f"ChanceConstraint(y={_bounds(signal)}, risk=0.05, penalty={400 / _span(signal):.2g})"
         for signal in model.outputs
     ]
     warning = "" if model.report.fit_for_risk else model.report.verdict
+    responses = _main_responses(model)
+    # The steps until the slowest input has had a tenth of its effect.
+    lag = max(1, int(np.argmax(responses > 0.1, axis=0).max()))
+    terminal = _TERMINAL.format(R=_listed(_weight(signal, 0.01) for signal in model.inputs))
+    is_inverse = _settles(model) and responses.min() < -0.03
     return _SPEC.format(
         warning="".join(f"# {line}\n" for line in textwrap.wrap(_printable(warning), 98)),
         model_file=_literal(model_file),
-        N=len(model.report.coverage),
+        N=max(len(model.report.coverage), min(2 * lag, _LONGEST_PLAN)),
+        terminal=terminal if is_inverse else "",
+        # An estimator that outruns the plant must assume a huge noise, and the back-offs follow it.
+        rate=f"{min(0.3 / lag, 0.1):.2g}",
+        method="auto" if model.has_normal_noise else "calibrated",
+        reason="exact for normal noise" if model.has_normal_noise else "by the logged residuals",
         dt=model.dt,
         y_ref=_listed(_level(signal.operating_point, signal) for signal in model.outputs),
         Qy=_listed(map(_weight, model.outputs)),
         R_du=_listed(map(_weight, model.inputs)),
         constraints="\n".join(f"        {limit}," for limit in limits),
     )
+
+
+def _settles(model: Model) -> bool:
+    return all(path.settling_time is not None for path in model.report.paths)
+
+
+def _main_responses(model: Model) -> Array:
+    """Each input's step response on the output that it moves most, as a share of its last value."""
+    steps = len(model.report.coverage) + _STEPS_TO_SETTLE * _settles(model)
+    responses = model.step_responses(steps)[:, :, : len(model.inputs)]
+    strongest = np.argmax(np.abs(responses[-1]).T / list(map(_span, model.outputs)), axis=1)
+    main = responses[:, strongest, np.arange(len(model.inputs))]
+    return main / np.where(main[-1] == 0, 1, main[-1])
 
 
 def check_place(spec: Path) -> None:
@@ -118,8 +152,8 @@ def _bounds(signal: Signal) -> str:
     return f"{_literal(signal.name)}, lower={lower}, upper={upper}"
 
 
-def _weight(signal: Signal) -> str:
-    return f"{16 / _span(signal) ** 2:.2g}"
+def _weight(signal: Signal, share: float = 1) -> str:
+    return f"{16 * share / _span(signal) ** 2:.2g}"
 
 
 def _listed(numbers: Iterable[str]) -> str:
