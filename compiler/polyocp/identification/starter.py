@@ -18,7 +18,7 @@ _SPEC = '''\
 
 from pathlib import Path
 
-from polyocp import ChanceConstraint, StochasticOCP
+from polyocp import ChanceConstraint, MeanConstraint, StochasticOCP
 from polyocp.identification import Model
 
 {warning}model = Model.load(Path(__file__).with_name({model_file}))
@@ -32,8 +32,8 @@ problem = StochasticOCP.from_system(
 {terminal}    offset_free={rate},  # the share of an offset that goes in each step
     method="{method}",  # {reason}
     constraints=[
-        # The logged ranges. Beyond them the model is untested. The applied input always keeps its
-        # limits: its risk only keeps the plan from counting on feedback far beyond them.
+        # The logged ranges. Beyond them the model is untested. An input's second, wider limit
+        # keeps the plan from counting on feedback that the actuator cannot give.
 {constraints}
     ],
 )
@@ -51,7 +51,11 @@ def model_path(spec: Path) -> Path:
 
 
 def spec_text(model: Model, model_file: str) -> str:
-    limits = [f"ChanceConstraint(u={_bounds(signal)}, risk=0.6)" for signal in model.inputs]
+    limits = []
+    for signal in model.inputs:
+        limits.append(f"MeanConstraint(u={_bounds(signal)})")
+        # At the limits themselves, its back-off would leave an offset near them.
+        limits.append(f"ChanceConstraint(u={_bounds(signal, widened_by=0.1)}, risk=0.2)")
     limits += [
         f"ChanceConstraint(y={_bounds(signal)}, risk=0.05, penalty={400 / _span(signal):.2g})"
         for signal in model.outputs
@@ -147,8 +151,9 @@ def _level(value: float, signal: Signal) -> str:
     return f"{next(x for x in rounded if abs(x - value) <= 1e-3 * _span(signal)):.15g}"
 
 
-def _bounds(signal: Signal) -> str:
-    lower, upper = _level(signal.lowest, signal), _level(signal.highest, signal)
+def _bounds(signal: Signal, widened_by: float = 0) -> str:
+    margin = widened_by * _span(signal)
+    lower, upper = _level(signal.lowest - margin, signal), _level(signal.highest + margin, signal)
     return f"{_literal(signal.name)}, lower={lower}, upper={upper}"
 
 
