@@ -18,7 +18,7 @@ from tests.support.logged import Plant, skewed
 
 ROOT = Path(__file__).parents[2]
 ROOM = ROOT / "examples" / "logged_room.py"
-COMMANDS_PAGE = ROOT / "README.md"
+COMMANDS_PAGE = ROOT / "docs" / "identification.md"
 LAGS = {"A": [[0.9, 0], [0.2, 0.8]], "B": [[0.2], [0.05]], "C": [0, 1]}
 RISK = 0.1
 # The plant, the gain of the feedback in its log, and the method for the risk.
@@ -41,6 +41,7 @@ def true_outputs(solver, plant, count, load=0.0):
     return np.ravel(outputs)[100:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_risk_holds_on_the_true_plant_without_offset(case):
     plant, feedback, method = CASES[case]
@@ -86,6 +87,7 @@ def run_command(line, folder):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_from_the_examples_log_to_a_controller_in_two_commands(tmp_path):
     subprocess.run([sys.executable, ROOM], cwd=tmp_path, check=True)
     page = COMMANDS_PAGE.read_text("utf-8")

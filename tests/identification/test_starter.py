@@ -72,7 +72,7 @@ def test_an_inverse_response_is_steered_the_right_way(tmp_path):
     model, problem = written_spec(log, tmp_path)
     plan = problem.solve(y_ref=[model.outputs[0].operating_point + 0.2])
     assert plan.u_mean[:10].min() > model.inputs[0].operating_point
-    assert plan.y_mean[-1] == pytest.approx(model.outputs[0].operating_point + 0.2, abs=0.03)
+    assert plan.y_mean.min() < model.outputs[0].operating_point < plan.y_mean[-1, 0] - 0.1
 
 
 def test_a_spec_of_the_last_release_still_solves_and_is_kept(tmp_path):

@@ -32,8 +32,7 @@ problem = StochasticOCP.from_system(
 {terminal}    offset_free={rate},  # the share of an offset that goes in each step
     method="{method}",  # {reason}
     constraints=[
-        # The logged ranges. Beyond them the model is untested. An input's second, wider limit
-        # keeps the plan from counting on feedback that the actuator cannot give.
+        # The logged ranges. Beyond them the model is untested.
 {constraints}
     ],
 )
@@ -42,6 +41,7 @@ _TERMINAL = """\
     R={R},  # a small weight on the inputs, which the next line needs
     QN="dare",  # the response starts the wrong way, so the plan must look beyond its end
 """
+_ROOM = "plan only on feedback that it can give"
 _LONGEST_PLAN = 100
 _STEPS_TO_SETTLE = 300
 
@@ -51,13 +51,13 @@ def model_path(spec: Path) -> Path:
 
 
 def spec_text(model: Model, model_file: str) -> str:
-    limits = []
-    for signal in model.inputs:
-        limits.append(f"MeanConstraint(u={_bounds(signal)})")
-        # At the limits themselves, its back-off would leave an offset near them.
-        limits.append(f"ChanceConstraint(u={_bounds(signal, widened_by=0.1)}, risk=0.2)")
+    limits = [f"MeanConstraint(u={_bounds(signal)})," for signal in model.inputs]
+    if _reaches_a_limit(model):
+        # At the input's own limits, the back-off would leave an offset near them.
+        wider = (_bounds(signal, widened_by=0.1) for signal in model.inputs)
+        limits += [f"ChanceConstraint(u={bounds}, risk=0.2),  # {_ROOM}" for bounds in wider]
     limits += [
-        f"ChanceConstraint(y={_bounds(signal)}, risk=0.05, penalty={400 / _span(signal):.2g})"
+        f"ChanceConstraint(y={_bounds(signal)}, risk=0.05, penalty={400 / _span(signal):.2g}),"
         for signal in model.outputs
     ]
     warning = "" if model.report.fit_for_risk else model.report.verdict
@@ -79,12 +79,21 @@ def spec_text(model: Model, model_file: str) -> str:
         y_ref=_listed(_level(signal.operating_point, signal) for signal in model.outputs),
         Qy=_listed(map(_weight, model.outputs)),
         R_du=_listed(map(_weight, model.inputs)),
-        constraints="\n".join(f"        {limit}," for limit in limits),
+        constraints="\n".join(f"        {limit}" for limit in limits),
     )
 
 
 def _settles(model: Model) -> bool:
     return all(path.settling_time is not None for path in model.report.paths)
+
+
+def _reaches_a_limit(model: Model) -> bool:
+    """Whether the inputs can hold an output at a limit, where the risk rests on feedback."""
+    if not _settles(model):
+        return True
+    gains = np.abs(model.step_responses(_STEPS_TO_SETTLE)[-1, :, : len(model.inputs)])
+    reach = gains @ list(map(_span, model.inputs)) / list(map(_span, model.outputs))
+    return bool(reach.max() > 0.8)
 
 
 def _main_responses(model: Model) -> Array:

@@ -20,6 +20,8 @@ from polyocp.uncertainty.checks import Array
 _MOST_LAGS = 30
 _MOST_COEFFICIENTS = 400  # for each output
 _MOST_ROWS = 20_000
+_DOMINANT = 50  # times the rows' mean leverage
+_REWEIGHTINGS = 6
 _FLAT_PRIOR = 1e8  # a variance, in units of the noise's
 
 
@@ -59,7 +61,17 @@ class Regression:
 
     @cached_property
     def _longest_products(self) -> Array:
-        return _products(windows(self._records, self.most_lags))
+        """A few rows, such as a hammer test's impact, may have the leverage to decide the whole
+        fit, and are where a plant is least linear. Then each row's leverage is bounded."""
+        table, weights = _table(windows(self._records, self.most_lags)), 1.0
+        for attempt in range(_REWEIGHTINGS):
+            products = table.T @ (weights * table)
+            inverse = np.linalg.inv(products + 1e-6 * np.eye(len(products)))
+            leverage = np.sum(table @ inverse * table, axis=1, keepdims=True)
+            if attempt == 0 and leverage.max() < _DOMINANT * leverage.mean():
+                break
+            weights = np.minimum(1, 2 * np.median(leverage) / leverage)
+        return products
 
     def _moments(self, lags: int) -> tuple[int, Array, Array]:
         """The count, mean and covariance of z(k), z(k − 1), …, z(k − lags)."""
@@ -68,7 +80,8 @@ class Regression:
         # With fewer lags, more of each record's first rows have their whole past.
         starts = [record[: self.most_lags] for record in self._records]
         if max(map(len, starts)) > lags:
-            products = products + _products(windows(starts, lags))
+            table = _table(windows(starts, lags))
+            products = products + table.T @ table
         rows = products[0, 0]
         mean = products[0, 1:] / rows
         return int(rows), mean, products[1:, 1:] / rows - np.outer(mean, mean)
@@ -161,6 +174,5 @@ def _evidence(
     return rows * np.log(noise) + 2 * np.log(np.diag(root)).sum(), to_logs.T @ slope
 
 
-def _products(lags: Array) -> Array:
-    table = np.column_stack([np.ones(len(lags)), lags.reshape(len(lags), np.prod(lags.shape[1:]))])
-    return table.T @ table
+def _table(lags: Array) -> Array:
+    return np.column_stack([np.ones(len(lags)), lags.reshape(len(lags), np.prod(lags.shape[1:]))])
