@@ -33,6 +33,9 @@ BY_TIME = events().sort_values("at", kind="stable")
 EXPORTS = {
     "home assistant": lines("entity_id,state,last_changed\n", "{0},{2},{1:%FT%T}.000Z", events()),
     "newest first": lines("Tag\tTime\tValue\n", "{0}\t{1:%d-%b-%y %T}\t{2}", BY_TIME[::-1]),
+    "edited by hand": lines("tag,time,value\n", "{0},{1},{2}", BY_TIME).replace(
+        "level", "Level ", 9
+    ),
     "no header": lines("", "{1},{0},{2}", BY_TIME),
     "title and more columns": lines(
         "Export of 14 March\n\nDateTime|TagName|Description|Reading|Units|Quality\n",

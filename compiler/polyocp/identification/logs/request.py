@@ -150,7 +150,8 @@ def name_and_unit(header: str) -> tuple[str, str]:
     return (folded[: found.start()], found[1].strip()) if found and found.start() else (folded, "")
 
 
-def _squeezed(name: str) -> str:
+def squeezed(name: str) -> str:
+    """The same for all spellings of a name that differ in case and spaces."""
     return re.sub(r"[\s_]+", "", _folded(name))
 
 
@@ -158,8 +159,8 @@ def matches(name: str, headers: Sequence[str]) -> list[int]:
     """The columns that fit best: as written, but for case and spaces, or but for a unit."""
     for form, wanted in (
         (str.strip, name.strip()),
-        (_squeezed, _squeezed(name)),
-        (lambda header: _squeezed(name_and_unit(header)[0]), _squeezed(name)),
+        (squeezed, squeezed(name)),
+        (lambda header: squeezed(name_and_unit(header)[0]), squeezed(name)),
     ):
         if found := [place for place, header in enumerate(headers) if form(header) == wanted]:
             return found

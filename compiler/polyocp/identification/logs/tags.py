@@ -15,7 +15,7 @@ from polyocp.identification.logs import units
 from polyocp.identification.logs.cells import BAD, as_numbers, as_text, is_status
 from polyocp.identification.logs.columns import Table, first_cells, stamps_of, time_columns
 from polyocp.identification.logs.layout import SPARE_COLUMNS, is_value
-from polyocp.identification.logs.request import Request, matches, position
+from polyocp.identification.logs.request import Request, matches, position, squeezed
 from polyocp.problem.fields import suggestion
 
 _VALUE = re.compile(r"(?i).*(value|wert|valeur|valor)\W*|state|val|v|pv|reading|mean")
@@ -75,10 +75,17 @@ def from_frame(frame: pd.DataFrame, headers: list[str], request: Request) -> Tab
     for name in names:
         if not matches(name, tags):
             raise LogError(f"there is no tag {name!r}. {suggestion(name, tags[:200])}")
-    chosen = [tags[position(name, tags)] for name in names]
+    # One tag may be spelt in several ways, as where someone has edited the file.
+    keys = {tag: squeezed(tag).rstrip(".") for tag in tags}
+    distinct = list({keys[tag]: tag for tag in reversed(tags)}.values())
+    chosen = [keys[distinct[position(name, distinct)]] for name in names]
     if len(set(chosen)) < len(chosen):
         raise LogError(f"the tag {max(chosen, key=chosen.count)!r} is named twice")
-    signal = frame.iloc[:, tag_place].astype(str).map({tag: k for k, tag in enumerate(chosen)})
+    signal = (
+        frame.iloc[:, tag_place]
+        .astype(str)
+        .map({tag: chosen.index(key) for tag, key in keys.items() if key in chosen})
+    )
     frame, signal = frame[signal.notna()], signal.dropna().to_numpy(int)
 
     time, date = _time(frame, headers, tag_place, request)

@@ -52,6 +52,8 @@ def suggests_time(header: str) -> bool:
     """As `sampling_time`, `millis` and `t_ms` do."""
     words = _words(header)
     only_units = all(word in _SECONDS or word in ("t", "ts") for word in words)
+    if words[:2] in (["last", "changed"], ["last", "updated"]):  # Home Assistant
+        return True
     return any(map(_TIME.fullmatch, words)) or (only_units and len("".join(words)) > 1)
 
 

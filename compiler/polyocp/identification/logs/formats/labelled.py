@@ -26,10 +26,11 @@ def as_frame(text: str, request: Request) -> pd.DataFrame | None:
     if sum(map(bool, labelled)) <= len(sample) / 2 or not (is_named or is_plain):
         return None
     rows: list[dict[str, str]] = []
-    numbers = []
+    numbers, spellings = [], dict[str, str]()
     for number, line in enumerate(text.split("\n"), start=1):
         pairs, stamp = _PAIR.findall(line), _LEADING_STAMP.match(line)
-        for place, (label, value) in enumerate(pairs):
+        for place, (written, value) in enumerate(pairs):
+            label = spellings.setdefault(written.casefold(), written)
             # A sample is a line, or as many lines of one pair each as have different labels.
             if not rows or label in rows[-1] or (place == 0 and len(pairs) > 1):
                 rows.append({"timestamp": stamp[1]} if stamp else {})

@@ -17,7 +17,7 @@ def as_text(text: str) -> str:
     lines, has_names, in_rows, fields = text.split("\n"), False, False, {}
     time, start, started_at, step, mark = 0.0, 0.0, None, 0.0, "."
     for place, line in enumerate(lines):
-        key, _, rest = line.partition(separator)
+        key, _, rest = line.strip(" ").partition(separator)
         if key[:1].isalpha() or key.startswith("***"):
             fields[key], lines[place] = rest.partition(separator)[0], ""
             if key == "X_Value" and not has_names:
