@@ -71,6 +71,7 @@ def test_the_plot_shows_the_reports_figures(run):
     assert np.std(np.append(*curves[1:]) - log) < 0.1 * np.std(log)
 
 
+@pytest.mark.slow
 def test_edits_are_never_overwritten(run, tmp_path):
     spec, model = tmp_path / "spec.py", tmp_path / "spec.model.json"
     run()

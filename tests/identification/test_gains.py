@@ -58,6 +58,7 @@ UNSETTLED = {
 
 
 @pytest.mark.parametrize("case", UNSETTLED)
+@pytest.mark.slow
 def test_a_log_that_cannot_settle_the_gain(case):
     u, y, cause = UNSETTLED[case]
     report = model_of(u, y).report
@@ -83,6 +84,7 @@ def test_the_interval_covers_the_true_gain_and_is_not_much_wider():
     assert np.median(widths) < 4 * errors.std()
 
 
+@pytest.mark.slow
 def test_each_path_has_its_own_figures_in_the_logs_units():
     rng = np.random.default_rng(0)
     u = steps(rng, 800, 2)

@@ -90,6 +90,7 @@ def test_dead_time_operating_point_and_noise():
     assert stats.skew(draws) == pytest.approx(2, abs=0.4)
 
 
+@pytest.mark.slow
 def test_the_kalman_filter_of_the_fields_is_the_fitted_predictor(monkeypatch):
     tested, validate = [], identifying.validate
     monkeypatch.setattr(
@@ -111,6 +112,7 @@ def test_the_kalman_filter_of_the_fields_is_the_fitted_predictor(monkeypatch):
 
 
 @pytest.mark.parametrize("case", ["lag", "skewed"])
+@pytest.mark.slow
 def test_a_limit_keeps_its_risk_on_the_true_plant(case):
     """The controller puts the 90% quantile of the next true output on the limit."""
     plant, kalman, rng = CASES[case][0], Filter(model_of(case)), np.random.default_rng(1)
@@ -130,6 +132,7 @@ def test_a_limit_keeps_its_risk_on_the_true_plant(case):
     assert 0.03 < np.mean(violations) < 0.105
 
 
+@pytest.mark.slow
 def test_several_experiments_each_with_one_input():
     plant = Plant(0.85, [[0.2, -0.3]], 1)
     logs = [plant.log(400, seed, moves=np.eye(2)[seed]) for seed in (0, 1)]
@@ -137,6 +140,7 @@ def test_several_experiments_each_with_one_input():
     assert_allclose(step_response(model.A, model.B, model.C, 20), plant.step_response(20), atol=0.1)
 
 
+@pytest.mark.slow
 def test_inputs_that_are_stepped_one_after_the_other():
     u, rng = 1.0 * (np.arange(900)[:, None] > [50, 400, 700]), np.random.default_rng(0)
     y = signal.lfilter([0, 0.1], [1, -0.9], u @ [1, -2, 3]) + 0.03 * normal(rng, 900)
@@ -189,6 +193,7 @@ def test_what_is_not_fit_for_a_claim_on_risk():
         assert cause in identify(log, **SISO).report.verdict
 
 
+@pytest.mark.slow
 def test_the_filter_follows_a_plant_that_drifts():
     log = Plant(0.9, 0.2, 1, process=0).log(600)
     log["u0"] -= np.maximum(log.time - 140, 0) ** 1.5 / 1000
@@ -196,6 +201,7 @@ def test_the_filter_follows_a_plant_that_drifts():
     assert free.error[9] < 0.6 * fixed.error[9]
 
 
+@pytest.mark.slow
 def test_a_plant_of_high_order_is_predicted_as_well_as_by_the_best_arx():
     """Conduction along a rod, with a loss that is not linear, read at two places."""
     rng, rod, rows = np.random.default_rng(0), np.zeros(12), []

@@ -56,8 +56,9 @@ def choose(
     # A dead time that is too long costs accuracy, and one that is too short costs states.
     for delays in dict.fromkeys([best.delays, (0,) * len(guess)]):
         if delays != guess:
-            best = min(best, search.best_order(delays, best.order + 1), key=_score)
-    return search.best_delays(search.fewer_states(best))
+            trial = search.best_order(delays, best.order + 1)
+            best = search.best_delays(trial) if trial.score < best.score else best
+    return search.fewer_states(best)
 
 
 def finish(predictor: Predictor, delays: Delays, records: list[Record]) -> Predictor:
@@ -137,10 +138,10 @@ class _Search:
                 for delays in longer
                 if max(delays) <= self.lead and (starts := self._starts(delays, best.order - 1))
             ]
-            if (
-                not trials
-                or (trial := self.best_delays(min(trials, key=_score))).score >= best.score
-            ):
+            trial = min(trials, key=_score, default=best)
+            if trials and (trial.order <= _LOW_ORDER or trial.score < best.score):
+                trial = self.best_delays(trial)
+            if trial.score >= best.score:
                 break
             best = trial
         return best
