@@ -6,7 +6,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 BENCHMARKS := speed real_plants first_release step_time missing_readings changing_matrices \
 	nonlinear compile_time
 
-.PHONY: demo test test-all cross lint bench campaign invariance ordinary figures
+.PHONY: demo test test-all cross lint bench campaign invariance ordinary reviews figures
 
 demo: $(VENV)/.has-core
 	$(BIN)/polyocp-compile examples/four_tank.py
@@ -39,6 +39,9 @@ invariance: $(VENV)/.has-dev
 
 ordinary: $(VENV)/.has-core
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.ordinary_specs
+
+reviews: $(VENV)/.has-dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.review_campaign
 
 figures: $(VENV)/.has-plot
 	$(BIN)/python examples/paper_figures.py

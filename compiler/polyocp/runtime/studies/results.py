@@ -40,13 +40,17 @@ class _Study:
     def _failure_counts(self) -> str:
         counts = zip(STATUSES, np.bincount(self._codes.ravel()), strict=False)
         kinds = ", ".join(f"{count} {status}" for status, count in list(counts)[1:] if count)
-        return f"{self.failures} of {self._codes.size} solves failed" + (kinds and f": {kinds}")
+        solves = f"{self.failures} of {self._codes.size} solves failed" + (kinds and f": {kinds}")
+        return solves + self._plant_failures()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._failure_counts()}>"
 
+    def _plant_failures(self) -> str:
+        return ""
+
     def _reported(self: Study) -> Study:
-        if self.failures:
+        if self.failures or self._plant_failures():
             warnings.warn(self._failure_counts(), RuntimeWarning, stacklevel=4)
         return self
 
@@ -97,6 +101,15 @@ class Simulation(_Study):
     @property
     def mean_cost(self) -> float:
         return float(self.cost.mean())
+
+    def _plant_failures(self) -> str:
+        runs, steps = np.nonzero(np.isnan(self.x).any(axis=2))
+        if not len(runs):
+            return ""
+        return (
+            f"; in {len(set(runs))} of {len(self.x)} runs the plant left its domain, escaped or "
+            f"could not be integrated, at step {steps.min()} at the earliest, and x is NaN from there"
+        )
 
     def __str__(self) -> str:
         if not (self._codes.size and hasattr(self, "_in_force")):  # as one that was stored earlier

@@ -68,7 +68,7 @@ static real explicit_substep(real point[ARGUMENTS], real share, real (*tangents)
     if (tangents && excess <= 1) {
         Tangents next, error;
         carry_explicitly(stages, h, tangents, next, error);
-        if (allowed) excess = worse(tangent_excess(allowed, tangents, error), excess);
+        if (allowed) excess = worse(tangent_excess(allowed, tangents, error) / allowed_share(share), excess);
         if (excess <= 1) memcpy(tangents, next, sizeof next);
     }
     if (excess <= 1) add_multiple(point, 1, move, STATES);

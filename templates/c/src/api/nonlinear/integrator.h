@@ -17,7 +17,8 @@
 #if NONLINEAR
 /* What the estimate of the error is held to, as a share of a state's typical value. */
 #define BELOW_NOISE 0 /* each state has its own useful_error */
-#define ROUGH ((real)2e-3) /* where nothing finer can be had, as along a jump in f */
+#define ROUGH ((real)2e-3)
+#define AT_A_JUMP ((real)1e-2) /* of f, where nothing finer can be had and errors do not add up */
 #define FOR_FILTER ((real)1e-5)
 #define FOR_OPTIMUM ((real)(SINGLE_PRECISION ? 1e-5 : 1e-7))
 #define FOR_PLANT ((real)(SINGLE_PRECISION ? 1e-5 : 1e-9))
@@ -30,6 +31,7 @@ typedef struct {
 
 #if IS_CONTINUOUS
 #define FINEST_HALVINGS 30
+#define JUMP_HALVINGS 24 /* only a jump needs more */
 #define TICKS (1ul << FINEST_HALVINGS)
 #define MOST_SUBSTEPS 4096
 #define MOST_OF_THE_PLANT 65536
@@ -38,7 +40,7 @@ static Allowance allowance_for(real error)
 {
     Allowance allowed;
     for (int a = 0; a < STATES; a++) allowed.states[a] = error > 0 ? error : useful_error[a];
-    allowed.tangents = error > 0 && error < (real)1e-4 ? 300 * error : (real)0.03;
+    allowed.tangents = error > 0 && error < (real)1e-4 ? 100 * error : (real)0.03;
     return allowed;
 }
 
@@ -46,16 +48,17 @@ typedef enum { INTEGRATED, LEFT_DOMAIN, TOO_MANY_SUBSTEPS } Outcome;
 
 static Outcome control_substeps(real point[ARGUMENTS], real (*tangents)[TANGENT], real error, int *first_halvings)
 {
-    const Allowance allowed = allowance_for(error);
+    const Allowance asked = allowance_for(error), at_a_jump = allowance_for(AT_A_JUMP);
     unsigned long done = 0;
     int halvings = *first_halvings;
     for (long left = error == FOR_PLANT ? MOST_OF_THE_PLANT : MOST_SUBSTEPS; left > 0; left--) {
         const unsigned long ticks = TICKS >> halvings;
+        const Allowance *allowed = halvings > JUMP_HALVINGS ? &at_a_jump : &asked;
 #if IS_IMPLICIT
         const real later = (real)(TICKS - done - ticks) / TICKS;
-        real excess = implicit_substep(point, (real)ticks / TICKS, later, tangents, &allowed);
+        real excess = implicit_substep(point, (real)ticks / TICKS, later, tangents, allowed);
 #else
-        real excess = explicit_substep(point, (real)ticks / TICKS, tangents, &allowed);
+        real excess = explicit_substep(point, (real)ticks / TICKS, tangents, allowed);
 #endif
         if (excess <= 1) {
             const int may_double = halvings > 0 && excess < (real)1 / 16; /* errors are of fourth order */
@@ -89,7 +92,8 @@ static void integrate_plant(real point[ARGUMENTS], real (*tangents)[TANGENT], In
     if (outcome == TOO_MANY_SUBSTEPS) {
         memcpy(point, start, sizeof start);
         start_tangents(tangents);
-        outcome = control_substeps(point, tangents, ROUGH, &integration->halvings);
+        integration->halvings = 0;
+        outcome = control_substeps(point, tangents, AT_A_JUMP, &integration->halvings);
     }
     for (int a = 0; outcome != INTEGRATED && a < STATES; a++) point[a] = (real)NAN;
 #else

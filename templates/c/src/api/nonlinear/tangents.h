@@ -62,14 +62,16 @@ static void chain(const Slopes slopes, Tangents states, Tangents out)
     }
 }
 
-/* An estimate of a substep's error, as a multiple of what is allowed. `share` is its part of the
- * sample. Very short ones get more than their share, as no length is short enough for a jump in f. */
+/* A substep's part of a sample's error. Short ones get more, as no length is short enough for a jump in f. */
+static inline real allowed_share(real share) { return share > (real)1 / 16 ? share : (real)1 / 16; }
+
+/* An estimate of a substep's error, as a multiple of what is allowed. `share` is its part of the sample. */
 static inline real state_excess(const Allowance *allowed, real share, const real *start, const real *move,
     const real *error)
 {
     real excess = 0;
     for (int a = 0; a < STATES; a++) {
-        const real size = worse(share, (real)1 / 16) * unit[a] + magnitude(move[a]);
+        const real size = allowed_share(share) * unit[a] + magnitude(move[a]);
         excess = worse(magnitude(error[a]) / (allowed->states[a] * size + ROUNDOFF * magnitude(start[a])), excess);
     }
     return excess;

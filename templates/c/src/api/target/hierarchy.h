@@ -120,7 +120,7 @@ static void meet_level(Hierarchy *levels, Level *level)
 {
     real step[FREE], raises[FREE][FREE];
     levels->at_work = 0;
-    for (int i = 0; i < level->size; i++) level->counts[i] = !level->is_one_sided || excess_of(levels, level, i) > 0;
+    for (int i = 0; i < level->size && i < LEVEL_ROWS; i++) level->counts[i] = !level->is_one_sided || excess_of(levels, level, i) > 0;
     for (int left = 10 + 4 * (FREE + level->size + levels->kept); left && levels->free.count && level->size; left--) {
         find_step(levels, level, step, raises);
         if (!advance_until_blocked(levels, level, step) && !release_side(levels, level, raises)) break;
