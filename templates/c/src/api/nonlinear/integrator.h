@@ -40,6 +40,7 @@ static Allowance allowance_for(real error)
 {
     Allowance allowed;
     for (int a = 0; a < STATES; a++) allowed.states[a] = error > 0 ? error : useful_error[a];
+    allowed.remote = error > 0 ? error : FOR_FILTER;
     allowed.tangents = error > 0 && error < (real)1e-4 ? 100 * error : (real)0.03;
     return allowed;
 }
@@ -87,13 +88,13 @@ static void integrate_plant(real point[ARGUMENTS], real (*tangents)[TANGENT], In
 #if IS_CONTINUOUS
     real start[STATES];
     memcpy(start, point, sizeof start);
-    start_tangents(tangents);
-    Outcome outcome = control_substeps(point, tangents, integration->error, &integration->halvings);
-    if (outcome == TOO_MANY_SUBSTEPS) {
-        memcpy(point, start, sizeof start);
+    Outcome outcome;
+    for (real error = integration->error;; error = error > 0 && error < (real)1e-4 ? 100 * error : AT_A_JUMP) {
         start_tangents(tangents);
+        outcome = control_substeps(point, tangents, error, &integration->halvings);
+        if (outcome != TOO_MANY_SUBSTEPS || error == AT_A_JUMP) break;
+        memcpy(point, start, sizeof start);
         integration->halvings = 0;
-        outcome = control_substeps(point, tangents, AT_A_JUMP, &integration->halvings);
     }
     for (int a = 0; outcome != INTEGRATED && a < STATES; a++) point[a] = (real)NAN;
 #else

@@ -21,6 +21,7 @@ typedef real Slopes[STATES + SLOPES];
 /* What a substep may be wrong by. */
 typedef struct {
     real states[STATES]; /* as a share of each one's typical value, and of how far it moves */
+    real remote; /* as a share of its distance from the origin, for states far beyond their typical value */
     real tangents;
 } Allowance;
 
@@ -72,7 +73,8 @@ static inline real state_excess(const Allowance *allowed, real share, const real
     real excess = 0;
     for (int a = 0; a < STATES; a++) {
         const real size = allowed_share(share) * unit[a] + magnitude(move[a]);
-        excess = worse(magnitude(error[a]) / (allowed->states[a] * size + ROUNDOFF * magnitude(start[a])), excess);
+        const real more = allowed->remote * allowed_share(share) * magnitude(start[a] - origin[a]) + ROUNDOFF * magnitude(start[a]);
+        excess = worse(magnitude(error[a]) / (allowed->states[a] * size + more), excess);
     }
     return excess;
 }
