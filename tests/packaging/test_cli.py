@@ -165,6 +165,7 @@ def test_a_bad_spec_gets_a_message(command, tmp_path, source, words):
 )
 def test_toolchain_trouble_is_explained(command, monkeypatch, variable, value, advice):
     monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setitem(sys.modules, "ziglang", None)  # `make cross` installs it
     monkeypatch.setenv(variable, value)
     assert advice in refusal(command(SPEC))
 
