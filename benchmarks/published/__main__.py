@@ -53,6 +53,9 @@ def _following(source, problem, solver, runs, rng):
     for run, path in enumerate(x):
         solver.restart()
         for step, w in enumerate(problem.w[0].sample(source.STEPS, rng)):
+            if not np.isfinite(path[step]).all():
+                path[step:], status[run, step:] = np.nan, "invalid_input"
+                break
             solver.update(**source.following(path[step]))
             u, status[run, step] = solver.step(path[step]), solver.status
             path[step + 1] = problem.dynamics.advance(*(v.tolist() for v in (path[step], u, w)))
