@@ -62,7 +62,7 @@ FIELDS = {
     "QN": np.array([5, 10, 1e-8, 1e-8, 5e-3, 2e-3]) / N,
     **following([-2]),
     "constraints": [
-        ChanceConstraint(x="offset", lower=-0.12, upper=0.12, risk=0.1, penalty=2, name="track"),
+        ChanceConstraint(x="offset", lower=-0.12, upper=0.12, risk=0.1, penalty=100, name="track"),
         MeanConstraint(y="forward", lower=-4, upper=4, penalty=2),
         MeanConstraint(y="sideways", lower=-4, upper=4),
         MeanConstraint(x="throttle", lower=-1, upper=1),

@@ -153,7 +153,7 @@ def test_exact_readings_of_a_plant_without_noise_do_not_freeze_a_wrong_value():
 
     fields = {"dt": 0.5, "N": 5, "nu": 1, "x0": [1], "Q": 1, "R": 1, "x_ref": 2}
     problem = StochasticOCP.from_dynamics(decay, parameters={"rate": Uniform(-1, 1)}, **fields)
-    solver = compiled(problem).Solver()
+    solver = compiled(problem, verify=True).Solver()
     x = solver.simulate(steps=3, parameters={"rate": 0.9}).x[0]
     for state in x:
         solver.step(state)

@@ -104,6 +104,8 @@ class Hearing:
         missed = reached + noise.pushes(self.written, self.plant, plan) - plan.x[1:]
         if problem.dynamics is None:
             yield "the mean states do not follow the plant", worst(missed[..., 0], self.of_z[:nx])
+        if len(plan.parameters) and np.any(plan.carried) and not problem.offset_free:
+            self.judge.leave_out("the faint noise that the filter assumes beside exact readings")
         yield "the deviations do not follow the plant", worst(deviation(missed), self.sizes.x)
         wrong = np.linalg.norm(self.y[: len(plan.y)] - plan.y, axis=2)
         of_y = above_residues(np.abs(self.signals.y) @ self.of_z)

@@ -64,6 +64,7 @@ def pushes(written: Written, plant: Plant, plan: Plan) -> Array:
         gained += column[..., None] * w[depth - age :, [j]][: problem.N]
     if len(plan.parameters):
         gained += plan.linearisation["A_p"] @ plan.parameters
+        return gained + plan.carried  # the noise that the filter assumes where W brings none
     return gained + plan.carried if has_hidden_disturbances(written, plant) else gained
 
 
