@@ -92,9 +92,10 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", default=published.NAMES)
     parser.add_argument("--runs", type=int, default=40)
     parser.add_argument("--only", choices=["ipopt", "loop"])
-    parser.add_argument("--unchecked", action="store_true", help="neither verify nor review")
+    for check in ("verify", "review"):
+        parser.add_argument(f"--no-{check}", dest=check, action="store_false")
     arguments = parser.parse_args()
-    options = {"verify": False, "review": False} if arguments.unchecked else {}
+    options = {"verify": arguments.verify, "review": arguments.review}
     warnings.simplefilter("ignore")
     for name in arguments.names:
         print(name, flush=True)
