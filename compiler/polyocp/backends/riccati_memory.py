@@ -44,7 +44,8 @@ def working_set(form: Stagewise) -> WorkingSet:
         return WorkingSet()
     # Members are independent but for the newest one, and for those with a quadratic penalty.
     moves = (form.N - len(form.holds)) * form.nu
-    members = min(moves + np.count_nonzero(rows.quadratic_penalty) + 1, len(rows), MOST_MEMBERS)
+    quadratic = int(np.count_nonzero(rows.quadratic_penalty))
+    members = min(moves + quadratic + 1, len(rows), MOST_MEMBERS)
     # A slot must be left for a row that is no member.
     return WorkingSet(padded(members if slots == len(rows) else min(members, slots - 4)), slots)
 
