@@ -46,6 +46,7 @@ class Plant:
     angles: tuple[int, ...]  # the outputs whose readings wrap around
     parameters: Array  # of f and h, the unknown ones first
     unknown: PCE | None  # their law
+    library: Any = None  # a solver's, whose C integrates this f much faster than `dynamics`
 
     @cached_property
     def dead_time(self) -> int:
@@ -63,7 +64,11 @@ class Plant:
             return self._transition @ np.concatenate((x, inputs, surprise)) + self.c
         u, w = self._by_age[0] @ inputs + self.c, self._held.copy()
         w[: len(surprise)] += surprise
-        return np.array(self.dynamics.advance(x.tolist(), u.tolist(), w.tolist()))
+        if self.library is None:
+            return np.array(self.dynamics.advance(x.tolist(), u.tolist(), w.tolist()))
+        following = np.empty(len(x))
+        self.library.host.polyocp_advance(*map(self.library.pointer, (x.copy(), u, w, following)))
+        return following
 
     def read(self, x: Array, inputs: Array, errors: Array) -> Array:
         """The sensors, with their `errors`. No reading depends on u(k)."""
@@ -171,7 +176,9 @@ class Plant:
 def true_plant(problem: Problem, library: Any, given: Any) -> Plant:
     """`given` is as `simulate` takes it, which refuses one that does not fit."""
     if given is None:
-        return plant_of(problem)
+        # In single precision, rounding could stall a slow plant short of its steady state.
+        is_double = library.real == np.float64
+        return dataclasses.replace(plant_of(problem), library=library if is_double else None)
     checked = simulated.true_plant(library, given, {})
     if not isinstance(given, Problem):
         return plant_of(_with_matrices(problem, checked))
