@@ -19,6 +19,9 @@ from polyocp.verification.rollout import Rollout
 from polyocp.verification.twin_filter import TwinFilter
 
 _STEPS, _MISSING_AT = 3, 1
+# Under error control the two filters integrate differently. The solver's is held to this share of a
+# typical value in a sample, and its tangents to a small part of this share of a deviation.
+_OF_TYPICAL, _OF_DEVIATION = 1e-5, 1e-2
 
 
 def step_errors(
@@ -28,6 +31,8 @@ def step_errors(
     library, rng = internals.library_of(solver), np.random.default_rng(0)
     twin, unit, real = TwinFilter(problem, form), form.units.z, library.real
     count, nx = twin.own.states, problem.nx
+    program = problem.dynamics.program if problem.dynamics else None
+    is_controlled = program is not None and program.dt is not None and program.method != "fixed"
     past = np.tile(problem.u_prev, (memory_depth(library.description), 1))
     for step in range(_STEPS):
         y = twin.likely_readings(past[0], slice(int(step == _MISSING_AT), None), rng)
@@ -38,20 +43,32 @@ def step_errors(
             u = solver.step(y)
         missed = np.abs(solver.estimate - state[:nx]) - 8 * np.finfo(real).eps * np.abs(state[:nx])
         size = np.maximum(unit[:nx], np.abs(state[:nx] - form.units.origin[:nx]))
-        yield "has a wrong estimate", float((missed / size).max())
+        deviation = np.linalg.norm(error, axis=1)
+        allowed = is_controlled * (_OF_TYPICAL * unit[:count] + _OF_DEVIATION * deviation)
+        yield "has a wrong estimate", float(((missed - allowed[:nx]) / size).max())
         if problem.parameters.count:
-            yield "has learnt wrong parameters", _parameter_error(solver, problem, state, error)
+            yield (
+                "has learnt wrong parameters",
+                _parameter_error(solver, problem, state, deviation, allowed),
+            )
         if solver.status == "optimal":
             yield "returns another input than its plan's", float(any(u != solver.plan.u0))
         if solver.status == "optimal" and form.filter:
             values = {"x0": state[:nx], "hidden": state[nx:count], "error": error, "u_past": past}
+            if is_controlled:  # the plan must follow the solver's own filter in full
+                own = internals.values_in(solver.plan)
+                values |= {"x0": solver.estimate, "hidden": own["hidden"], "error": own["error"]}
+                missed = np.abs(np.linalg.norm(own["error"], axis=1) - deviation) - allowed
+                yield "has a wrong error of its estimate", float((missed / unit[:count]).max())
             values |= linearisation_of(solver.plan)
             yield from _plan_errors(solver.plan, problem, form, values, least_cost)
         past = np.vstack([u, past[:-1]])
 
 
-def _parameter_error(solver: Any, problem: Problem, state: Array, error: Array) -> float:
-    """Beside the deviations of their laws."""
+def _parameter_error(
+    solver: Any, problem: Problem, state: Array, deviations: Array, allowed: Array
+) -> float:
+    """Beyond what is `allowed`, and beside the deviations of their laws."""
     parameters, own = problem.parameters, problem.nx + np.arange(problem.parameters.count)
     mean, deviation = np.hstack(
         [np.reshape(p, (2, -1)) for p in solver.parameter_estimates.values()]
@@ -59,8 +76,8 @@ def _parameter_error(solver: Any, problem: Problem, state: Array, error: Array) 
     rounding = 8 * np.finfo(internals.library_of(solver).real).eps * np.abs(mean)
     expected = parameters.means[: len(own)] + parameters.deviations * state[own]
     missed = np.abs(mean - expected) - rounding
-    missed += np.abs(deviation - parameters.deviations * np.linalg.norm(error[own], axis=1))
-    return float((missed / parameters.deviations).max())
+    missed += np.abs(deviation - parameters.deviations * deviations[own])
+    return float((missed / parameters.deviations - allowed[own]).max())
 
 
 def _plan_errors(
