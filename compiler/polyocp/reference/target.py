@@ -23,9 +23,10 @@ def target_values(problem: Problem, x0: Array, values: Values) -> Values:
 
     sizes = design.typical_sizes(problem)
     unit = np.append(sizes[: problem.nx], sizes[-problem.nu :])
-    point = next(
-        filter(is_inside, (np.append(x0, u) for u in problem.dynamics.program.inputs)), None
-    )
+    is_tracked = values.get("Q", problem.Q)[0].any(axis=0) & (not problem.tracks_outputs)
+    states = np.where(is_tracked, values.get("x_ref", problem.x_ref)[0], x0), x0
+    starts = (np.append(x, u) for x in states for u in problem.dynamics.program.inputs)
+    point = next(filter(is_inside, starts), None)
     if point is None:
         return {}
     share, last = 1.0, np.inf

@@ -10,6 +10,7 @@
 #include "../algebra/vectors.h"
 #include "../core/common.h"
 #include "../core/engines.h"
+#include "../core/weights.h"
 #include "../tables.h"
 #include "../target/folding.h"
 #include "../target/limits.h"
@@ -69,14 +70,27 @@ static real find_newton_step(Solver *solver, real move[NZ])
     return size;
 }
 
-/* At the last target, or else at the present state with the first of cold_inputs that is in the domain. */
+/* Moves each state that is tracked to its reference. */
+static void aim_at_references(const Solver *solver, real point[NZ])
+{
+    real plain[STEADY];
+    plain_reference(solver, 0, plain);
+    for (int a = 0; !TRACKS_OUTPUTS && a < STATES; a++) {
+        const real *weights = weight_factor(&solver->settings, OF_STATES, 0) + a * STATES;
+        if (inner(weights, weights, STATES) > 0) point[a] = plain[a];
+    }
+}
+
+/* At the first of these that is in the domain: the last target, the references, and the present state.
+ * Those two are tried with each of cold_inputs. */
 static int start_target(Solver *solver)
 {
     real *point = solver->target.point;
     if (solver->target.is_warm && linearise_target(solver, point)) return 1;
-    memcpy(point, solver->parameters.x0, sizeof solver->parameters.x0);
-    for (int i = 0; i < COUNT(cold_inputs); i++) {
-        for (int j = 0; j < NU; j++) point[NX + j] = scaled(cold_inputs[i][j], NX + j);
+    for (int i = 0; i < 2 * COUNT(cold_inputs); i++) {
+        memcpy(point, solver->parameters.x0, sizeof solver->parameters.x0);
+        if (i < COUNT(cold_inputs)) aim_at_references(solver, point);
+        for (int j = 0; j < NU; j++) point[NX + j] = scaled(cold_inputs[i % COUNT(cold_inputs)][j], NX + j);
         if (linearise_target(solver, point)) return 1;
     }
     return 0;
@@ -97,7 +111,7 @@ static int move_target(Solver *solver, const real move[NZ], real share)
     return 0;
 }
 
-/* Returns whether the state is in the model's domain. */
+/* Returns whether there is a start in the model's domain. */
 OWN_FRAME static int aim_at_target(Solver *solver)
 {
     real move[NZ], share = 1, last = (real)INFINITY, size;
