@@ -121,7 +121,10 @@ def test_the_spread_is_that_of_the_nonlinear_plant_under_the_policy(module):
             assert np.abs(x - paths[k + 1]).max() < 0.05 * solution.x_std[k + 1].max()
 
 
-def test_control_linearises_once_and_reports_its_defect(module):
+@pytest.mark.parametrize(("substeps", "error"), [(16, 1e-6), (None, 0.0115 / 4)])
+def test_control_linearises_once_and_reports_its_defect(substeps, error):
+    """By default it integrates to a quarter of the noise's deviation."""
+    module = compiled(spec(substeps=substeps))
     quick, thorough, x = module.Solver(), module.Solver(), np.array([1.0, 1])
     thorough.update(converge=True)
     last, defects = None, []
@@ -134,7 +137,7 @@ def test_control_linearises_once_and_reports_its_defect(module):
         plan = quick.plan
         following = [true_step(*z, [0, 1]) for z in zip(plan.x_mean, plan.u_mean, strict=False)]
         missed = np.abs(following - plan.x_mean[1:]).max(axis=0)
-        np.testing.assert_allclose(quick.defect, missed, atol=1e-6)
+        np.testing.assert_allclose(quick.defect, missed, atol=error)
         assert thorough.defect.max() < 1e-7
         defects.append(missed.max())
         x, last = true_step(x, u, w), u

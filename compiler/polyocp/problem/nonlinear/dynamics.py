@@ -23,6 +23,10 @@ MOST_SUBSTEPS = 1024
 _STIFF = 24
 # Two results that agree to this share of the state's move need no error control beyond that.
 _AGREEMENT = 1e-8
+_MOST_DOUBLED = 2048  # substeps, beyond which scipy is the faster
+_ROUGH = 1e-3  # of the state's move
+_SMOOTH = 32  # times the substeps for that, a smooth f is ten thousand times as accurate
+_KINKED = ("fabs", "fmin", "fmax", "if_else_zero", "copysign", "sign", "floor", "ceil", "fmod")
 _ONE_AT_A_TIME = threading.Lock()  # `simulate` has threads, which CasADi need not bear
 
 
@@ -152,10 +156,12 @@ class Dynamics:
         with _ONE_AT_A_TIME:
             if self.program.dt is None:
                 return list(self._function(x + u + w).nonzeros())
-            for more in (1, 4, 16):  # these are a hundred times as fast as scipy
-                found = self._doubled_substeps(more * self.program.substeps)(x + u + w).nonzeros()
-                ends = list(zip(x, found, found[len(x) :], strict=False))
-                if all(abs(gap) < _allowed_gap(old, new) for old, new, gap in ends):
+            count = self.program.substeps
+            while count <= _MOST_DOUBLED:
+                found = self._doubled_substeps(count)(x + u + w).nonzeros()
+                ends, count = list(zip(x, found, found[len(x) :], strict=False)), 4 * count
+                # Across a kink the error falls slowly, whatever the method.
+                if _agree(ends, _AGREEMENT if count <= _MOST_DOUBLED else 100 * _AGREEMENT):
                     return [new + gap / 15 for _, new, gap in ends]
             return list(self.true_step(np.array([x + u + w]))[0][0].tolist())
 
@@ -172,6 +178,8 @@ class Dynamics:
         """Without a count, with error control by the method that suits f's modes at the points."""
         if count is not None:
             return self.changed(substeps=count)
+        if count := self._substeps_across_a_kink(points[0]):
+            return self.changed(substeps=count)
         jacobians = self.slopes(points)[1]
         modes = flow.rates(jacobians[np.isfinite(jacobians).all(axis=(1, 2))]) * self.program.dt
         fastest = np.abs(modes).max(initial=0)
@@ -183,6 +191,26 @@ class Dynamics:
             substeps=2 ** int(np.ceil(np.log2(np.clip(16 * fastest, 2, 128)))),
         )
 
+    def _substeps_across_a_kink(self, point: Array) -> int | None:
+        """Enough for _ROUGH, if f has a kink in the sample from this point and is not stiff.
 
-def _allowed_gap(old: float, new: float) -> float:
-    return _AGREEMENT * abs(new - old) + 1e-12 * abs(old) + 1e-300
+        A plan that starts so tends to rest on the kink, where exact Jacobians jump and the
+        iteration circles. Fixed substeps blur the kink.
+        """
+        if not any(step.operation in _KINKED for step in self.program.values):
+            return None
+
+        def error(count: int) -> float:
+            fine, gap = np.split(self._doubled_substeps(count)(point).full().ravel(), 2)
+            moves = np.abs(fine - point[: len(fine)])
+            return float(np.max(np.abs(gap) / (moves + 1e-6 * moves.max() + 1e-300)))
+
+        count = next((n for n in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32) if error(n) <= _ROUGH), None)
+        return count if count and error(_SMOOTH * count) > 10 * _AGREEMENT else None
+
+
+def _agree(ends: list[tuple[float, float, float]], share: float) -> bool:
+    """For each state: its start, its end, and what doubling the substeps changed."""
+    sizes = [abs(new - old) + abs(old) / 100 for old, new, _ in ends]
+    floor = 1e-7 * max(sizes) + 1e-300
+    return all(abs(end[2]) < share * (size + floor) for end, size in zip(ends, sizes, strict=True))
