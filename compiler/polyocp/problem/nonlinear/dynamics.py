@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ _STIFF = 24
 _AGREEMENT = 1e-8
 _MOST_DOUBLED = 2048  # substeps, beyond which scipy is the faster
 _ROUGH = 1e-3  # of the state's move
-_SMOOTH = 32  # times the substeps for that, a smooth f is ten thousand times as accurate
+_SMOOTH = 32  # times the substeps for that, a smooth f is over ten thousand times as accurate
 _KINKED = ("fabs", "fmin", "fmax", "if_else_zero", "copysign", "sign", "floor", "ceil", "fmod")
 _ONE_AT_A_TIME = threading.Lock()  # `simulate` has threads, which CasADi need not bear
 
@@ -157,7 +158,7 @@ class Dynamics:
             if self.program.dt is None:
                 return list(self._function(x + u + w).nonzeros())
             count = self.program.substeps
-            while count <= _MOST_DOUBLED:
+            while count <= _MOST_DOUBLED and math.isfinite(sum(x)):
                 found = self._doubled_substeps(count)(x + u + w).nonzeros()
                 ends, count = list(zip(x, found, found[len(x) :], strict=False)), 4 * count
                 # Across a kink the error falls slowly, whatever the method.

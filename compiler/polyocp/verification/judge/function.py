@@ -21,15 +21,24 @@ _ERROR = 1e-10  # of the change in a sample, or of a typical value
 
 def steps_to_drive(written: Written) -> Array:
     """All, unless that takes too many calls of f."""
-    N, given = written.problem.N, written.arguments
-    calls = 4 * given["substeps"] if "substeps" in given else _USUAL_CALLS if "dt" in given else 1
+    N, substeps = written.problem.N, _substeps(written)
+    calls = 1 if "dt" not in written.arguments else 4 * substeps if substeps else _USUAL_CALLS
     count = min(max(_CALLS // (3 * calls), 3), N)
     return np.unique(np.linspace(0, N - 1, count).round().astype(int))
 
 
+def _substeps(written: Written) -> int | None:
+    """The spec's, or the few that blur a kink at x0. Without any, the plant itself counts."""
+    assert written.problem.dynamics is not None
+    program = written.problem.dynamics.program
+    return (
+        written.arguments.get("substeps") or program.substeps * (program.method == "fixed") or None
+    )
+
+
 def advance(written: Written, f: Callable[[Array], Array], x: Array, sizes: Array) -> Array:
-    """One sample on, or NaN. A spec that gives `substeps` asks for that many Runge-Kutta steps."""
-    dt, count = written.arguments.get("dt"), written.arguments.get("substeps")
+    """One sample on, or NaN. Fixed substeps are those of the classical Runge-Kutta method."""
+    dt, count = written.arguments.get("dt"), _substeps(written)
     if dt is None:
         return f(x)
     if count is None:

@@ -54,7 +54,7 @@ static real scaled_bound(real bound, int i)
 #define SENSOR_ORIGIN(parameters) OF_C(parameters, sensor_origin)
 
 /* The part of the mean's cost that no z changes, and which no engine's cost has. Scaled. */
-static inline real constant_cost(const Parameters *parameters)
+static inline real constant_part(const Parameters *parameters)
 {
     real cost = 0;
     (void)parameters;

@@ -25,7 +25,7 @@ static real unscale_total(const Solver *solver, real cost)
 #if TAIL_ROWS
     if (solver->engine == BY_RICCATI) cost += tail_cost_shift(solver);
 #endif
-    cost += constant_cost(parameters);
+    cost += constant_part(parameters);
 #if HAS_FILTER
     cost += parameters->error_cost;
 #endif

@@ -84,7 +84,7 @@ static int advance_iteration(Solver *solver, Progress *progress, int wants_curva
 static int is_optimal_without_curvature(Solver *solver, const Progress *progress, real tolerance)
 {
     if (progress->blend == BLENDS) return 1;
-    const real cost = engine_cost(solver), allowed = 30 * tolerance * magnitude(cost + constant_cost(&solver->parameters));
+    const real cost = engine_cost(solver), allowed = 30 * tolerance * magnitude(cost + constant_part(&solver->parameters));
     solver->trajectory.is_curved = 0;
     solve_along_trajectory(solver, BLENDS);
     const int is_optimal = solver->result.status == OPTIMAL && cost - engine_cost(solver) <= allowed;

@@ -68,7 +68,7 @@ static real cost_along(Solver *solver, Plan plan)
 {
 #if HAS_CURVATURE
     const real cost = API(riccati_cost_along)(&solver->riccati, &solver->parameters, (const real *)plan, solver->result.sigma);
-    return cost + constant_cost(&solver->parameters);
+    return cost + constant_part(&solver->parameters);
 #else
     return (void)solver, (void)plan, 0;
 #endif
