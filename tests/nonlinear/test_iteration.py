@@ -83,5 +83,5 @@ def test_the_reference_refuses_forty_noisy_states_at_once():
 
     fields = {"dt": 0.1, "N": 20, "nu": 1, "x0": np.ones(40), "w": [Normal(0, 0.1)] * 40}
     problem = StochasticOCP.from_dynamics(lags, Q=1, R=1, **fields)
-    with pytest.raises(ValueError, match="40 states and N = 20.*compiled solver"):
+    with pytest.raises(ValueError, match=r"40 states and N = 20.*compiled solver"):
         problem.solve()

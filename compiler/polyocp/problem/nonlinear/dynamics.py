@@ -181,8 +181,8 @@ class Dynamics:
             return self.changed(substeps=count)
         if count := self._substeps_across_a_kink(points[0]):
             return self.changed(substeps=count)
-        jacobians = self.slopes(points)[1]
-        modes = flow.rates(jacobians[np.isfinite(jacobians).all(axis=(1, 2))]) * self.program.dt
+        jacobians, dt = self.slopes(points)[1], self.program.dt or 0
+        modes = flow.rates(jacobians[np.isfinite(jacobians).all(axis=(1, 2))]) * dt
         fastest = np.abs(modes).max(initial=0)
         lasting = np.abs(modes[modes.real > -np.abs(modes) / 2]).max(initial=0)
         is_stiff = fastest > _STIFF * max(lasting, 1)

@@ -108,7 +108,7 @@ class Simulation(_Study):
             return ""
         return (
             f"; in {len(set(runs))} of {len(self.x)} runs the plant left its domain, escaped or "
-            f"could not be integrated, at step {steps.min()} at the earliest, and x is NaN from there"
+            f"could not be integrated, first at step {steps.min()}, and x is NaN from there"
         )
 
     def __str__(self) -> str:
