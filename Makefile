@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 BENCHMARKS := speed real_plants first_release step_time missing_readings changing_matrices \
-	nonlinear compile_time
+	nonlinear nonlinear_speed compile_time
 
 .PHONY: demo test test-all cross lint bench campaign invariance ordinary reviews figures
 

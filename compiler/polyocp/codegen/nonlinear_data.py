@@ -12,7 +12,7 @@ from polyocp.problem.nonlinear.dynamics import Program
 
 # In a loop, the integrator's estimate of its error may be this share of a sample's noise, within
 # these shares of a state's typical value. The estimate is of a lower order than the method.
-_OF_THE_NOISE, _LEAST_ERROR, _MOST_ERROR = 0.25, 1e-5, 2e-3
+_OF_THE_NOISE, _LEAST_ERROR, _MOST_ERROR = 0.25, 1e-4, 2e-3
 
 
 def macros(form: Stagewise, program: Program) -> Macros:

@@ -25,7 +25,7 @@
 #define PATIENCE 3 /* steps that do not halve, after which Gauss-Newton gets more curvature */
 
 /* Returns the blend of the curvature, which is `first` or a safer one. */
-static int solve_along_trajectory(Solver *solver, int first)
+static int solve_with_blend(Solver *solver, int first)
 {
     const int blend = offer_curvature(solver, solver->trajectory.linearisations == 0, first);
     follow_noise(solver, &solver->parameters);
@@ -33,6 +33,14 @@ static int solve_along_trajectory(Solver *solver, int first)
     run_engines(solver);
     solver->trajectory.iterations += solver->result.iterations;
     return blend;
+}
+
+/* Negative curvature can leave the problem too flat for the engine. Then it goes without. */
+static int solve_along_trajectory(Solver *solver, int first)
+{
+    const int blend = solve_with_blend(solver, first);
+    const int tries_again = solver->result.status != OPTIMAL && blend < BLENDS - 1 && !solver->parameters.max_iterations;
+    return tries_again ? solve_with_blend(solver, BLENDS - 1) : blend;
 }
 
 static real plan_miss(Solver *solver, const Progress *progress)
