@@ -110,7 +110,9 @@ static int iterate(Solver *solver, real miss, real error, int converge, int may_
     Progress progress = {error, miss, worse(miss, FUNNEL), (real)INFINITY, 1, -1, 0};
     for (int slow_steps = 0, stalls = 0, has_been_optimal = 0;;) {
         const real last_size = progress.size;
-        choose_length(solver, solve_along_trajectory(solver, next_blend(&progress)), &progress);
+        /* In a loop, a plan that was too bold to be trusted is followed by the most cautious. */
+        const int first = !converge && progress.status >= 0 ? BLENDS - 1 : next_blend(&progress);
+        choose_length(solver, solve_along_trajectory(solver, first), &progress);
         const int status = solver->result.status, is_last = ++solver->trajectory.linearisations >= most;
         has_been_optimal |= status == OPTIMAL;
         /* An infeasible linearisation's last iterate may lead to a feasible one. */
@@ -130,6 +132,7 @@ static int iterate(Solver *solver, real miss, real error, int converge, int may_
         if (is_last || gives_up) return failure_of(status, &progress, has_been_optimal);
 
         slow_steps += status == OPTIMAL && isfinite(last_size) && 2 * progress.size > last_size;
+        if (!converge && isfinite(last_size)) slow_steps = PATIENCE;
         if (converge && !is_exact && progress.size < NEAR / 10) progress.error = FOR_OPTIMUM, progress.size = NEAR / 10;
         if (stalls >= MOST_STALLS) solver->trajectory.is_curved = slow_steps = 0;
         if (!advance_iteration(solver, &progress, solver->trajectory.is_curved || slow_steps >= PATIENCE)) return NOT_CONVERGED;
