@@ -38,7 +38,10 @@ class Nudge:
             return np.abs(self.problem.C) @ x + np.abs(self.problem.D) @ u
         if axis == "disturbances":
             effects = np.abs(self.form.E).max(axis=(0, 1))
-            return 1 / np.where(effects > 0, effects, 1)
+            unit, law = 1 / np.where(effects > 0, effects, 1), self.problem.w[0]
+            # One that does little at x0 may do much elsewhere in a nonlinear plant.
+            stated = (np.abs(law.mean) + 10 * law.std) * (self.problem.dynamics is not None)
+            return np.where(stated > 0, np.minimum(unit, stated), unit)
         return x if axis == "states" else u
 
     def spec(self, value: Value) -> Array:

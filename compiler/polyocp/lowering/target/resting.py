@@ -16,7 +16,8 @@ def at_target(form: Stagewise, problem: Problem, values: Values) -> tuple[Stagew
     """
     if "target" not in values:
         return form, values
-    found = linearising.linearisation(problem, np.tile(values["target"], (form.N + 1, 1)), values)
+    plan, first = np.tile(values["target"], (form.N + 1, 1)), {"w_mean": form.w_mean[0]}
+    found = linearising.linearisation(problem, plan, {**values, **first})
     for name in found.keys() - {"H"}:
         found[name] = np.broadcast_to(found[name][0], found[name].shape)
     resting = {**values, **found}
