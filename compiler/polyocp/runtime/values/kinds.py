@@ -114,7 +114,8 @@ class FirstCovariance(Semidefinite):
     def check(self, description: Description, given: Any) -> Any:
         if given is None:
             return None
-        return covariances.semidefinite_root(self.keyword, super().check(description, given))
+        # Not made symmetric first, which would hide that it is not.
+        return covariances.semidefinite_root(self.keyword, Matrix.check(self, description, given))
 
     def _check_entries(self, description: Description, matrix: np.ndarray) -> None:
         """Factoring it checks them."""
