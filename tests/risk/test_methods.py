@@ -20,6 +20,7 @@ from polyocp import (
     Uniform,
 )
 from polyocp.calibration import planner
+from polyocp.calibration.tuning import calibrate
 from tests.support.compiled import compiled
 from tests.support.risky import pressed, reactor, states_under, within_chance
 
@@ -109,10 +110,10 @@ def test_the_solvers_use_the_reference_s_factors(monkeypatch):
     assert (
         problem().solve().cost == reference.cost == pickle.loads(pickle.dumps(first)).solve().cost
     )
+    by_reference = calibrate(first).resolved[0].table
     monkeypatch.setattr(planner, "_WORTH_A_BUILD", 0)
-    monkeypatch.setattr(StochasticOCP, "solve", None)
-    by_engine = problem()._settled()._resolved[0].table
-    assert by_engine == pytest.approx(first._settled()._resolved[0].table, abs=1e-3)
+    monkeypatch.setattr(planner, "solve_reference", None)
+    assert calibrate(problem()).resolved[0].table == pytest.approx(by_reference, abs=1e-3)
 
 
 def test_a_problem_that_is_infeasible_at_x0_is_calibrated_all_the_same():
