@@ -13,11 +13,23 @@
 static const real stage_weight[4] = {(real)1 / 6, (real)1 / 3, (real)1 / 3, (real)1 / 6};
 static const real stage_reach[4] = {0, (real)0.5, (real)0.5, 1}; /* along the stage before */
 
-/* `at` has the inputs, and is used up. */
+/* About the square of the substep in time constants, by how the two middle stages differ. */
+static real squared_length(Slopes stages[4])
+{
+    real first = 0, second = 0;
+    for (int a = 0; a < STATES; a++) {
+        const real before = (stages[1][a] - stages[0][a]) * per_unit[a], after = (stages[2][a] - stages[1][a]) * per_unit[a];
+        first += before * before, second += after * after;
+    }
+    return second < first ? 4 * second / first : 4;
+}
+
+/* Zonneveld's estimate vanishes for a substep of one time constant, so the error that a linear plant
+ * would have is added. `at` has the inputs, and is used up. */
 static real explicit_excess(const real start[STATES], real at[ARGUMENTS], Slopes stages[4], const real *move,
     real share, const Allowance *allowed)
 {
-    const real h = share * SAMPLE_TIME;
+    const real h = share * SAMPLE_TIME, if_linear = h * squared_length(stages) / 30;
     real fifth[STATES], error[STATES];
     for (int a = 0; a < STATES; a++) {
         at[a] = start[a] + h / 32 * (5 * stages[0][a] + 7 * stages[1][a] + 13 * stages[2][a] - stages[3][a]);
@@ -25,6 +37,7 @@ static real explicit_excess(const real start[STATES], real at[ARGUMENTS], Slopes
     model_values(at, fifth);
     for (int a = 0; a < STATES; a++) {
         error[a] = h / 3 * (2 * stages[0][a] - 6 * (stages[1][a] + stages[2][a] + stages[3][a]) + 16 * fifth[a]);
+        error[a] = magnitude(error[a]) + if_linear * magnitude(stages[2][a] - stages[1][a]);
     }
     return state_excess(allowed, share, start, move, error);
 }

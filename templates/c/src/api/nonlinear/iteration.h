@@ -154,7 +154,9 @@ static int has_time(const Solver *solver, int most)
 static int follows_the_plant(Solver *solver)
 {
     real defect[STATES];
-    if (!FIXED_SUBSTEPS || measure_miss(solver, integrate_plant, ROUGH, defect) <= TRUSTED + ROUGH) return 1;
+    if (!FIXED_SUBSTEPS) return 1;
+    const real of_the_model = relative_miss(solver->result.mean, solver->trajectory.defect);
+    if (measure_miss(solver, integrate_plant, ROUGH, defect) <= of_the_model + TRUSTED) return 1;
     memcpy(solver->trajectory.defect, defect, sizeof defect);
     return 0;
 }
