@@ -1,6 +1,6 @@
 """PIQP and DAQP on a problem without its noise. Each maps a step to its seconds and first input."""
 
-from time import perf_counter
+from time import thread_time
 from typing import NamedTuple
 
 import daqp
@@ -117,10 +117,10 @@ def piqp_multistage(problem):
 
     def solve(step):
         qp.take(step)
-        start = perf_counter()
+        start = thread_time()
         solver.update(c=qp.c, b=qp.b.ravel())
         solver.solve()
-        return perf_counter() - start, qp.first_input(solver.result.x).copy()
+        return thread_time() - start, qp.first_input(solver.result.x).copy()
 
     return solve
 
@@ -145,9 +145,9 @@ def daqp_condensed(problem):
         qp.take(step)
         b, cold = qp.b.ravel(), {"sense": 0 * sense} if step.cold else {}
         f, moved = free.T @ qp.c + slope @ b, shift @ b
-        start = perf_counter()
+        start = thread_time()
         model.update(f=f, bupper=upper - moved, blower=lower - moved, **cold)
         inputs = model.solve()[0]
-        return perf_counter() - start, inputs[: problem.nu].copy()
+        return thread_time() - start, inputs[: problem.nu].copy()
 
     return solve

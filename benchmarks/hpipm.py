@@ -8,7 +8,7 @@ import ctypes
 import functools
 import os
 from pathlib import Path
-from time import perf_counter
+from time import thread_time
 
 import numpy as np
 
@@ -112,9 +112,9 @@ def hpipm(problem):
             0, b=first.offset + first.dynamics[:, :n] @ x, **rows[0].bounds(rows[0].a[:, :n] @ x)
         )
         qp.set(0, r=slopes[0][n:] + 2 * first.weight[n:, :n] @ x)
-        start = perf_counter()
+        start = thread_time()
         run(*arguments)
-        seconds, u = perf_counter() - start, np.zeros(nu)
+        seconds, u = thread_time() - start, np.zeros(nu)
         solution.function("get_u")(0, solution.pointer, u.ctypes.data_as(ctypes.c_void_p))
         return seconds, u
 

@@ -1,7 +1,7 @@
 """Closed loops of process plants, run by `step`: matrices of first-order lags with dead times."""
 
 from dataclasses import dataclass, field
-from time import perf_counter
+from time import thread_time
 
 import control
 import daqp
@@ -117,11 +117,11 @@ def stepped(module):
     def solve(sample):
         if sample.cold:
             solvers[:] = [module.Solver()]
-        start = perf_counter()
+        start = thread_time()
         if sample.updates:
             solvers[0].update(**sample.updates)
         u = solvers[0].step(sample.y)
-        return perf_counter() - start, u
+        return thread_time() - start, u
 
     return solve
 
@@ -143,9 +143,9 @@ def daqp_zones(loop):
         free = np.r_[np.tile(sample.last_input, N), sample.free_response.ravel()]
         bounds = {"bupper": half_widths - free, "blower": -half_widths - free}
         cold = {"sense": 0 * sense} if sample.cold else {}
-        start = perf_counter()
+        start = thread_time()
         model.update(**bounds, **cold)
         moves = model.solve()[0]
-        return perf_counter() - start, sample.last_input + moves[:nu]
+        return thread_time() - start, sample.last_input + moves[:nu]
 
     return solve

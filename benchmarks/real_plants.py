@@ -3,7 +3,7 @@
 import dataclasses
 import tempfile
 from functools import partial
-from time import perf_counter
+from time import thread_time
 
 import click
 import numpy as np
@@ -43,10 +43,10 @@ def generated(solver):
     def solve(step):
         if step.cold:
             solver.reset()
-        start = perf_counter()
+        start = thread_time()
         solver.update(**step.updates)
         u = solver.control(step.x)
-        return perf_counter() - start, u
+        return thread_time() - start, u
 
     return solve
 
@@ -64,7 +64,7 @@ def prepare(loop, runs=RUNS):
 
 def race(entries):
     """The median and the 99th percentile for each pair of solver and steps. They take turns, and a
-    step counts with its best round, which leaves out the machine's interruptions."""
+    step counts with its best round, in processor time, which leaves out interruptions."""
     rounds = [
         [[solve(step)[0] for step in steps] for solve, steps in entries] for _ in range(ROUNDS)
     ]
