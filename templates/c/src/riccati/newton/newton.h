@@ -14,12 +14,14 @@
 #include "riccati/sweeps/covariance_form.h"
 #include "riccati/sweeps/spread.h"
 
+#define FEW_LINKS 128 /* whose band is cheap, whatever the horizon */
+
 /* The stagewise solver's work grows with n^5 and the band's with the links. For four states they
  * are level at about one link a step. */
 INLINE int prefers_stagewise(const Work *work)
 {
     const real size = larger((real)NX / 4, 1), level = N * size * size * size * size * size;
-    return NX <= 2 || (HAS_STAGEWISE && !LEAN && (real)work->link_count > level);
+    return NX <= 2 || (HAS_STAGEWISE && !LEAN && (real)work->link_count > larger(level, FEW_LINKS));
 }
 
 /* `policy` has the mean's gains. */

@@ -15,7 +15,8 @@
 #include "riccati/sweeps/mean.h"
 
 #if HAS_CURVATURE
-/* The mean's cost with the soft rows' penalties. The back-offs are those of the deviations `sigma`. */
+/* The mean's cost with the soft rows' penalties. The back-offs are those of the deviations
+ * `sigma`. */
 static real cost_along(const Work *work, const Parameters *parameters, const real *mean,
     const real *sigma)
 {
@@ -46,7 +47,8 @@ static void stage_gradient(const Work *work, const Parameters *parameters, int k
     add_scaled(gradient, 1, later, NZ);
 }
 
-/* costates[k] is that of step k + 1. The feedback keeps the recursion stable where the plant is not. */
+/* costates[k] is that of step k + 1. The feedback keeps the recursion stable where the plant is
+ * not. */
 static void find_costates(const Work *work, const Parameters *parameters, const real *mean,
     real (*costates)[NZ])
 {

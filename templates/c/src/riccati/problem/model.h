@@ -52,8 +52,8 @@ INLINE void use_model(Work *work, const Parameters *parameters) { (void)work, (v
 #define IS_HELD(k) ((void)(k), 0)
 #endif
 
-/* The mean has unconstrained gains of its own if a control horizon holds its input at some steps, or
- * if its cost has a nonlinear plant's curvature. The spread has neither. */
+/* The mean has unconstrained gains of its own if a control horizon holds its input at some steps,
+ * or if its cost has a nonlinear plant's curvature. The spread has neither. */
 #if HAS_CURVATURE
 #define IS_CURVED(work) (work)->is_curved
 #else
