@@ -157,7 +157,8 @@ static int run_primal_dual(Work *work, const Parameters *parameters, int limit, 
     History history = {{0}, 6 * ROWS, 0};
     if (work->start != WARM) {
         tidy_guess(work, parameters);
-        evaluate_weights(work, parameters);
+        if (is_current) evaluate_no_weights(work, parameters);
+        else evaluate_weights(work, parameters);
         work->weight_change = 1;
     }
     work->start = WARM;

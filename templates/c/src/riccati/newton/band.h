@@ -226,7 +226,8 @@ OUT_OF_LINE int measure_band(Work *work, const Parameters *parameters, Accuracy 
                 for (int l = start; l <= first; l++) {
                     work->links[l].end = end;
                     for (int lane = start; lane < end; lane += LANES) {
-                        PACK(DEVIATIONS(band, l), lane) = PACK(COVARIANCES(band, l), lane) = ZEROS;
+                        PACK(DEVIATIONS(band, l), lane) = ZEROS;
+                        if (HAS_COVARIANCE_FORM) PACK(COVARIANCES(band, l), lane) = ZEROS;
                     }
                 }
             }

@@ -2,7 +2,7 @@
  * square-root form where that lacks digits. If that happens close to the answer, the rest of the
  * solve keeps to square roots.
  *
- * Offers: find_mean_gains, evaluate_gains, use_free_spread, evaluate_weights
+ * Offers: find_mean_gains, evaluate_gains, use_free_spread, evaluate_no_weights, evaluate_weights
  */
 #ifndef RICCATI_SWEEPS_EVALUATION_H
 #define RICCATI_SWEEPS_EVALUATION_H
@@ -48,6 +48,15 @@ static void use_free_spread(Work *work)
 {
     copy(work->sigma, work->free_sigma, ROWS);
     work->spread_cost = work->free_spread_cost;
+    work->spread_error = 0;
+}
+
+/* As evaluate_weights where every weight is zero, whose gains are known. */
+static void evaluate_no_weights(Work *work, const Parameters *parameters)
+{
+    if (!work->has_spread) return;
+    for (int k = 0; k < N; k++) work->weighted[k] = work->free[k];
+    work->spread_cost = evaluate_gains(work, parameters, work->weighted);
     work->spread_error = 0;
 }
 
