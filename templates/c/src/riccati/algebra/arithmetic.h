@@ -71,6 +71,9 @@ typedef int Mask;
 #if LANES > 1 && !LARGE
 #define UNROLL _Pragma("GCC unroll 16")
 #define KERNEL INLINE
+#ifdef __clang__ /* It is a hint, which clang cannot always take at -Og. */
+#pragma clang diagnostic ignored "-Wpass-failed"
+#endif
 #else
 #define UNROLL
 #define KERNEL OUT_OF_LINE
