@@ -1,7 +1,7 @@
 """A 1:43 race car in track coordinates, after Kloeser et al. (2020), as posed in acados' race_cars.
 
 It chases a point 3 m ahead. The curvature is a spline through a table. The noise, a side slip
-and a factor on the motor, is ours. So is the price of leaving the track: at the source's, which is 2,
+and a factor on the motor, is ours. So is the price of leaving the track: at the source's 2,
 the plan cuts so near to a bend's centre that a run can leave the model's domain.
 """
 

@@ -10,7 +10,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "learning_tank.py"
 
 def test_the_back_off_shrinks_and_the_risk_holds(tmp_path):
     example = runpy.run_path(str(EXAMPLE))
-    solver, studies = example["compare"](runs=200, output=tmp_path)
+    solver, studies = example["compare"](runs=1000, output=tmp_path)
     learning, trusting = (study.constraints["brim"] for study in studies.values())
     assert learning.worst_interval[0] < example["RISK"] < trusting.worst_interval[0] / 4
     _, deviation, back_off = example["replay"](solver, studies["learning"].x[0])
