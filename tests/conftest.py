@@ -21,6 +21,7 @@ SLOW = (
     "packaging/test_machines.py",
     "packaging/test_other_machines.py",
     "packaging/test_planted_errors.py",
+    "packaging/test_publishing.py::test_any_other_difference",
     "packaging/test_studies.py::test_ctrl_c",
     "riccati/test_campaign.py",
     "riccati/test_hard_corners.py",
@@ -52,4 +53,4 @@ def solver_cache(tmp_path_factory):
 def quick_builds():
     """The C compiler takes most of the tests' time. `make demo` and the published plants' tests
     build with the default flags."""
-    os.environ.setdefault("CFLAGS", "-O1")
+    os.environ.setdefault("CFLAGS", "-Og")

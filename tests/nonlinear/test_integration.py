@@ -40,8 +40,8 @@ def test_the_simulated_plant_keeps_a_runaway(substeps):
             assert study.x[0, 1] == pytest.approx(true, rel=1e-6)
 
 
-@pytest.mark.parametrize("substeps", [None, 2])
-def test_an_optimal_plan_follows_the_plant_and_limits_on_inputs_are_never_infeasible(substeps):
+@pytest.mark.parametrize(("substeps", "error"), [(None, 1e-6), (2, 0.01)])
+def test_an_optimal_plan_follows_the_plant_and_input_limits_are_never_infeasible(substeps, error):
     solver, statuses = compiled(reactor(substeps=substeps)).Solver(), []
     for temperature in np.linspace(320, 365, 16):
         solver.reset()
@@ -49,7 +49,8 @@ def test_an_optimal_plan_follows_the_plant_and_limits_on_inputs_are_never_infeas
         statuses.append(plan.status)
         for k in range(6 * (plan.status == "optimal")):
             true = by_radau(lambda x, u=plan.u_mean[k]: runaway(x, u, [0]), plan.x_mean[k], 0.25)
-            assert plan.x_mean[k + 1] == pytest.approx(true, rel=0.01 if substeps else 1e-6)
+            # Errors are shares of a typical value, also where the reactant has burnt out.
+            assert np.abs((plan.x_mean[k + 1] - true) / [0.88, 324]).max() < error
     assert statuses[0] == "optimal"
     assert "infeasible" not in statuses
     assert substeps is None or statuses[-1] != "optimal"

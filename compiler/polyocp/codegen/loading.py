@@ -40,7 +40,7 @@ def package_library(package: ModuleType) -> Library:
 
 def _forget(package: ModuleType) -> None:
     runtime = sys.modules.get(f"{package.__name__}.{RUNTIME_FOLDER}", package)  # it has an alias
-    for name, module in list(sys.modules.items()):
+    for name, module in sys.modules.copy().items():
         if module is package or module is runtime or name.startswith(f"{package.__name__}."):
             del sys.modules[name]
 

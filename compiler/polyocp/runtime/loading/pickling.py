@@ -75,8 +75,8 @@ def _reduce(instance: Any) -> Any:
 
 def make_classes_portable() -> None:
     """All of them, as any may be a part of a result."""
-    for name, module in list(sys.modules.items()):
+    for name, module in sys.modules.copy().items():
         if name.startswith(f"{_RUNTIME}."):
-            for member in vars(module).values():
+            for member in vars(module).copy().values():
                 if isinstance(member, type) and member.__module__ == name:
                     copyreg.pickle(member, _reduce)
